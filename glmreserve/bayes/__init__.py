@@ -1,0 +1,1 @@
+"""Bayesian reserving models that need no general sampler."""

@@ -1,0 +1,1 @@
+"""Generalised linear models on the melted triangle, and their bootstrap."""
