@@ -12,14 +12,18 @@ if TYPE_CHECKING:
     from . import bayes
     from .distribution import Distribution
     from .fit import Fit, Model
+    from .glm.model import GLM
+    from .glm.results import GLMFit
     from .io.samples import load_sample
     from .triangle import Triangle
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "GLM",
     "Distribution",
     "Fit",
+    "GLMFit",
     "Model",
     "ReserveError",
     "ReserveWarning",
@@ -31,6 +35,8 @@ __all__ = [
 _HOMES = {
     "Distribution": ".distribution",
     "Fit": ".fit",
+    "GLM": ".glm.model",
+    "GLMFit": ".glm.results",
     "Model": ".fit",
     "Triangle": ".triangle",
     "load_sample": ".io.samples",

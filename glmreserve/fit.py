@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,9 @@ class Model(ABC):
         -------
         Fit
         """
+
+    def __repr__(self) -> str:
+        return settings_repr(self)
 
 
 @dataclass(frozen=True)
@@ -272,6 +275,16 @@ class Fit:
 
         remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self.remarks)
         return f"<p><code>{escape(repr(self.model))}</code></p>{self._shown().to_html()}{remarks}"
+
+
+def settings_repr(settings: Any) -> str:
+    """Write a dataclass as the call that makes it, leaving out what is at its default."""
+    changed = [
+        f"{field.name}={getattr(settings, field.name)!r}"
+        for field in sorted(fields(settings), key=lambda field: field.kw_only is True)
+        if repr(getattr(settings, field.name)) != repr(field.default)
+    ]
+    return f"{type(settings).__name__}({', '.join(changed)})"
 
 
 def _root(variance: Array) -> Array:

@@ -1,0 +1,210 @@
+"""The default ODP model, ``C(origin) + C(dev)``, in closed form.
+
+Its estimating equations say that fitted row and column totals equal the observed ones, and the
+chain ladder solves them (Renshaw and Verrall). The solution also exists where a total is zero or
+negative and a log link has none; the variance is then φ·|mean|.
+
+Each unbroken *run* of known cells is one row of the model. A run that starts late opens with one
+observation that covers all periods so far. So the factors use exactly the link ratios that exist.
+
+The reserves depend on the data only through the factors f and the latest amounts L. Their parameter
+variance is the delta method in (f, L), which equals the usual GLM formula where that applies.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._links import Links, increments, net_sum, project, step_labels
+from .._process import Means
+from .._types import Array
+from ..errors import ReserveError
+from ..fit import Variances
+from ..triangle import Triangle
+from .estimate import Estimate, Noise
+
+
+class Crossed(Estimate):
+    """The signed solution. `regression` makes the same fit with statsmodels, when asked for."""
+
+    def __init__(
+        self, triangle: Triangle, growth: Array, regression: Callable[[], Estimate]
+    ) -> None:
+        self.triangle, self.growth, self._make_regression = triangle, growth, regression
+        self.links = Links.of(triangle)
+        self.warnings = self.links.check(self.links.factors)
+        known = np.isfinite(triangle.values)
+        edges = np.diff(np.pad(known, ((0, 0), (1, 1))).astype(int), axis=1)
+        self.origin, self.start = np.nonzero(edges == 1)
+        self.stop = np.nonzero(edges == -1)[1]
+        self.current = np.flatnonzero(self.stop == triangle._lengths[self.origin])
+        ages = np.arange(known.shape[1])
+        self.inside = (ages >= self.start[:, None]) & (ages < self.stop[:, None])
+
+        values = triangle.values[self.origin]
+        self.cells = np.nonzero(known)
+        self.observed = self._observations(values)[self.inside]
+        path = self._back_cast(values)
+        self.means = self._observations(path)
+        self.takes = self.inside[:, :-1] & self.inside[:, 1:]
+        # S as fitted, which late openings make differ from S as observed. Infinite: f is fixed.
+        volume = net_sum(path[:, :-1] * self.takes, path[:, :-1] * self.takes)
+        self.volume = np.where((volume == 0) | (self.links.volume == 0), np.inf, volume)
+        self.fitted = self.means[self.inside]
+        self.informative = self.fitted != 0
+        self.leverage = self._leverage(path)[self.inside]
+        self.weights, self.future_weights = np.ones(len(self.fitted)), np.ones(triangle.shape)
+        self.block = int(np.clip(60_000 // max(triangle.shape), 32, 5000))
+        self._warn()
+
+    def _observations(self, cumulative: Array) -> Array:
+        """Difference each run, but keep its opening cell whole."""
+        cumulative = np.where(self.inside, cumulative, 0.0)
+        return np.where(self.inside, np.diff(cumulative, axis=1, prepend=0.0), 0.0)
+
+    def _back_cast(self, values: Array) -> Array:
+        """Fitted cumulative amounts: each run's last one, divided back by the factors."""
+        path = np.zeros(values.shape)
+        factors = np.where(self.links.undefined, np.inf, self.links.factors)
+        for j in reversed(range(values.shape[1])):
+            if j < len(factors):
+                # Amounts that fell to zero leave nothing to divide, and stand for themselves.
+                path[:, j] = path[:, j + 1] / factors[j] if factors[j] else values[:, j]
+            path[:, j] = np.where(self.stop == j + 1, values[:, j], path[:, j] * (self.stop > j))
+            path[np.isnan(path[:, j]), j] = 0.0
+        return path
+
+    def _leverage(self, path: Array) -> Array:
+        """The hat matrix's diagonal for the weights |mean|, with the row effects absorbed."""
+        runs, ages = np.arange(len(path)), np.arange(path.shape[1])
+        weight = np.abs(self.means)
+        opening = weight[runs, self.start]
+        later = np.where(ages > self.start[:, None], weight, 0.0)
+        # An opening cell loads on the periods it covers, by their shares of it.
+        shares = np.diff(path, axis=1, prepend=0.0) * (ages <= self.start[:, None])
+        shares /= np.where(opening > 0, self.means[runs, self.start], np.inf)[:, None]
+        row = np.where(weight.any(axis=1), weight.sum(axis=1), np.inf)[:, None]
+        cross = later + opening[:, None] * shares
+        column = np.diag(later.sum(axis=0)) + (shares.T * opening) @ shares
+        centre = cross / row
+        scale = np.sqrt(np.where(np.diag(column) > 0, np.diag(column), np.inf))
+        size, axes = np.linalg.eigh((column - cross.T @ centre) / np.outer(scale, scale))
+        root = axes[:, size > 1e-12] / np.sqrt(size[size > 1e-12]) / scale[:, None]
+        pulled = centre @ root
+        distance = (root**2).sum(axis=1) - 2 * pulled @ root.T + (pulled**2).sum(axis=1)[:, None]
+        distance[runs, self.start] = ((shares @ root - pulled) ** 2).sum(axis=1)
+        leverage: Array = weight * (1 / row + distance)
+        return leverage
+
+    def _warn(self) -> None:
+        triangle = self.triangle
+        falling = np.append(False, (self.links.factors <= 1) & ~self.links.undefined)
+        causes = [f"at age {triangle._name_ages(falling)}"] * bool(falling.any())
+        if (empty := triangle.latest <= 0).any():
+            causes.append(f"for origin {triangle._name_origins(empty)}")
+        if (self.fitted <= 0).any():
+            self.warnings.append(
+                f"The increments add up to zero or less {' and '.join(causes) or 'early on'}, so "
+                "the log link has no solution. The signed solution is used instead: it equals the "
+                "chain ladder, with variance proportional to the absolute mean."
+            )
+        cancelled = np.zeros(triangle.shape, bool)
+        cancelled[self.cells] = ~self.informative & (self.observed != 0)
+        if cancelled.any():
+            self.warnings.append(
+                f"The increments at {triangle._name_cells(cancelled)} cancel to a fitted mean of "
+                "zero, so they have no residual and the prediction error leaves them out."
+            )
+
+    def _covariances(self, dispersion: Array) -> tuple[Array, Array, Array]:
+        """Cov(f, f), Cov(L, f) and Var(L), from ∂f/∂X = (1[later] + (1 − f)·1[earlier])/S."""
+        variance = np.abs(self.means) * dispersion
+        so_far = variance.cumsum(axis=1)
+        takes = self.takes / self.volume
+        fall = 1 - self.links.factors
+        with_latest = takes * (fall * so_far[:, :-1] + variance[:, 1:])
+        upper = np.triu(with_latest.T @ (takes * fall), 1)
+        own = (takes**2 * (fall**2 * so_far[:, :-1] + variance[:, 1:])).sum(axis=0)
+        return upper + upper.T + np.diag(own), with_latest[self.current], so_far[self.current, -1]
+
+    def predict(self, dispersion: Array) -> tuple[Array, Variances]:
+        """The expected future increments, and the variances of the reserves."""
+        triangle, factors = self.triangle, self.links.factors
+        path = project(triangle, factors)
+        expected = increments(path) * self.growth
+        worth = np.zeros(triangle.shape)  # the reserve per unit of cumulative amount at each age
+        for j in reversed(range(len(factors))):
+            worth[:, j] = self.growth[:, j + 1] * (factors[j] - 1) + factors[j] * worth[:, j + 1]
+        by_factor = path[:, :-1] * (self.growth + worth)[:, 1:] * triangle._future()[:, 1:]
+        by_latest = worth[np.arange(len(worth)), triangle._lengths - 1]
+        among_factors, with_latest, of_latest = self._covariances(dispersion)
+        own = by_latest**2 * of_latest
+        parameter = own + ((by_factor @ among_factors) * by_factor).sum(axis=1)
+        summed = by_factor.sum(axis=0)
+        total = own.sum() + (summed @ among_factors + 2 * by_latest @ with_latest) @ summed
+        process = np.abs(expected) @ dispersion
+        return expected, Variances(np.append(process, process.sum()), np.append(parameter, total))
+
+    def refit(self, noise: Noise, size: int, dispersion: Array) -> tuple[Means, dict[str, int]]:
+        """Run the chain ladder on a block of pseudo-data, from its row and column totals alone."""
+        triangle = self.triangle
+        m = len(triangle.ages)
+        column, passing = np.zeros((2, m, size))
+        rows, first = np.empty((len(self.start), size)), 0
+        for row, start, stop in zip(rows, self.start.tolist(), self.stop.tolist(), strict=True):
+            shift = noise(slice(first, first + stop - start))
+            first += stop - start
+            np.add.reduce(shift, axis=0, out=row)
+            column[start + 1 : stop] += shift[1:]
+            passing[start] += shift[0]
+            passing[stop - 1] -= row
+        passing += column
+        for j in range(1, m - 1):
+            passing[j] += passing[j - 1]
+        rise = self.links.factors[:, None] - 1
+        rise = rise + (column[1:] - rise * passing[:-1]) / (self.volume[:, None] + passing[:-1])
+        latest = triangle.latest[:, None] + rows[self.current]
+
+        def cells() -> Array:
+            steps = np.where(triangle._future()[:, 1:, None], 1 + rise, 1.0)
+            path = np.concatenate([latest[:, None], steps], axis=1).cumprod(axis=1)
+            means: Array = increments(path) * self.growth[..., None]
+            return means
+
+        if (self.growth != 1).any():
+            return Means.of_cells(cells()), {}
+        # Per unit at each age: the sum of the future increments, and of their absolute values.
+        factors, net, gross = 1 + rise, np.zeros((m, size)), np.zeros((m, size))
+        for sums, step, factor in ((net, rise, factors), (gross, np.abs(rise), np.abs(factors))):
+            for j in reversed(range(m - 1)):
+                np.multiply(factor[j], sums[j + 1], out=sums[j])
+                sums[j] += step[j]
+        age = triangle._lengths - 1
+        return Means(latest * net[age], np.abs(latest) * gross[age], cells), {}
+
+    @cached_property
+    def _regression(self) -> Estimate | None:
+        is_log_linear = (self.fitted > 0).all() and not self.start.any()
+        return self._make_regression() if is_log_linear else None
+
+    def coefficients(self, dispersion: Array) -> pd.DataFrame:
+        """The log-linear coefficients where they exist, and otherwise the factors."""
+        if self._regression:
+            return self._regression.coefficients(dispersion)
+        se = np.sqrt(np.diag(self._covariances(dispersion)[0]))
+        names = pd.Index([f"factor[{step}]" for step in step_labels(self.triangle)], name="term")
+        return pd.DataFrame({"estimate": self.links.factors, "se": se}, names)
+
+    def results(self) -> Any:
+        """The results object of statsmodels."""
+        if not self._regression:
+            raise ReserveError(
+                "This fit has totals of zero or less, or unknown cells, which statsmodels' log "
+                "link cannot express. See fit.coefficients for its factors and their errors."
+            )
+        return self._regression.results()

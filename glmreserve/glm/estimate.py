@@ -1,0 +1,52 @@
+"""What the two ways of solving a GLM have in common: the closed form, and the regression."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from .._process import Means
+from .._types import Array
+from ..fit import Variances
+from ..triangle import Triangle
+
+# Gives pseudo-data less fitted values for a slice of the observations: (cells, replicates).
+Noise: TypeAlias = Callable[[slice], Array]
+
+
+class Estimate(ABC):
+    """Fitted values, and the means to predict from them and to refit them.
+
+    The vectors have an entry per observation, on the scale of the regression. A ``dispersion``
+    argument holds φ for each development period, those of any tail included.
+    """
+
+    triangle: Triangle
+    cells: tuple[Array, ...]  # the row and column of each observation
+    observed: Array
+    fitted: Array
+    weights: Array
+    leverage: Array
+    informative: Array  # false where a fitted mean of zero leaves no variance, and no residual
+    future_weights: Array  # (origins, width)
+    warnings: list[str]
+    block: int  # replicates in a block that suits the cache
+
+    @abstractmethod
+    def predict(self, dispersion: Array) -> tuple[Array, Variances]:
+        """The expected future increments, and the variances of the reserves."""
+
+    @abstractmethod
+    def refit(self, noise: Noise, size: int, dispersion: Array) -> tuple[Means, dict[str, int]]:
+        """Fit a block of pseudo-data: its future means, and counts of special treatment."""
+
+    @abstractmethod
+    def coefficients(self, dispersion: Array) -> pd.DataFrame:
+        """The parameters' ``estimate`` and ``se``."""
+
+    @abstractmethod
+    def results(self) -> Any:
+        """The results object of statsmodels."""

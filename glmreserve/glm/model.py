@@ -1,0 +1,175 @@
+"""The GLM's settings, and how they fall on a triangle."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._exclusions import Exclusions, excluded
+from .._grid import MAX_PERIODS
+from .._settings import check_choice, check_count, check_number, exposure_of
+from .._types import Array, Label
+from ..errors import ReserveError
+from ..fit import Model
+from ..triangle import Triangle
+from . import design
+from .crossed import Crossed
+from .estimate import Estimate
+from .family import POWERS, Family
+from .results import GLMFit
+
+
+@dataclass(frozen=True, repr=False)
+class GLM(Model):
+    """A generalised linear model of the increments.
+
+    Parameters
+    ----------
+    formula : str
+        A patsy formula in the columns of `Triangle.to_long`. It is code: do not take it from a
+        source that you do not trust.
+    family : {"odp", "lognormal", "normal", "gamma", "tweedie"}
+        The distribution of an increment.
+    power : float, optional
+        The Tweedie variance power, from 1 to 3.
+    link : {"log", "identity"}
+        The normal family can take the identity link, and then amounts of any sign.
+    offset : bool
+        Whether means are proportional to the triangle's exposure.
+    weights : str or array, optional
+        Divide each cell's variance: an expression in the formula's columns, or a grid shaped like
+        the triangle. A future cell without a positive weight has weight 1.
+    exclude : list
+        Increments to leave out: ``(origin, age)``, ``"2019:24"``, ``"origin=2019"`` or
+        ``"calendar=2021"``.
+    dispersion_groups : list
+        The ages at which a new dispersion starts. By default it is constant.
+    inflation : float or list of float, optional
+        Future inflation a year; the last of a list carries on. Calendar terms then stay at their
+        latest level.
+    tail_periods : int
+        Development periods to project past the last age, for a formula with a curve.
+    """
+
+    formula: str = design.DEFAULT_FORMULA
+    family: str = "odp"
+    _: KW_ONLY
+    power: float | None = None
+    link: str = "log"
+    offset: bool = False
+    weights: Any = None
+    exclude: Exclusions = ()
+    dispersion_groups: Sequence[Label] = ()
+    inflation: float | Sequence[float] | None = None
+    tail_periods: int = 0
+
+    def __post_init__(self) -> None:
+        design.parse(self.formula)
+        check_choice("family", self.family, POWERS)
+        check_choice("link", self.link, ("log", "identity"))
+        check_choice("offset", self.offset, (False, True))
+        check_count("tail_periods", self.tail_periods, 0, MAX_PERIODS)
+        if self.family == "tweedie":
+            check_number("The tweedie family's power (--power)", self.power, 1, 3)
+        elif self.power is not None:
+            raise ReserveError("power belongs to the tweedie family. Choose that, or leave it out.")
+        if self.link == "identity" and (self.family != "normal" or self.offset):
+            raise ReserveError(
+                "The identity link needs the normal family and no offset. For amounts in "
+                "proportion to exposure, write a term such as exposure:C(dev)."
+            )
+
+    @property
+    def name(self) -> str:
+        """The model's name on the command line."""
+        return self.family
+
+    def fit(self, triangle: Triangle) -> GLMFit:
+        """Fit the model.
+
+        Parameters
+        ----------
+        triangle : Triangle
+            The data, which are left unchanged.
+
+        Returns
+        -------
+        GLMFit
+        """
+        power = POWERS[self.family] if self.power is None else self.power
+        logged = self.family == "lognormal"
+        family = Family(self.family, power or 0.0, self.link == "log" and not logged, logged)
+        growth, notes = self._growth(triangle), []
+        if self.inflation is not None and not design.uses(self.formula, "calendar"):
+            notes.append(
+                "The formula has no calendar term, so it already projects past inflation. The "
+                "stated inflation comes on top of that."
+            )
+        offset = np.zeros(growth.shape)
+        if self.offset:
+            offset += np.log(exposure_of(triangle, "An offset", positive=True))[:, None]
+        regression = partial(self._regression, triangle, family, offset, growth)
+        is_plain = self.weights is None and not len(self.exclude) and not self.tail_periods
+        estimate: Estimate
+        if family.power == 1 and is_plain and design.is_cross_classified(self.formula):
+            estimate = Crossed(triangle, growth, regression)
+        else:
+            estimate = regression()
+        return GLMFit(self, estimate, family, self.dispersion_groups, notes)
+
+    def _regression(
+        self, triangle: Triangle, family: Family, offset: Array, growth: Array
+    ) -> Estimate:
+        from .regression import Regression, Specification  # brings in SciPy
+
+        known = np.isfinite(triangle._increments)
+        used = known & ~excluded(triangle, self.exclude, known, "observed increment")
+        weights = self._weights(triangle, used, growth.shape)
+        used &= weights[:, : len(triangle.ages)] > 0
+        family.check(triangle, used)
+        held = self.inflation is not None
+        weights = np.where(weights > 0, weights, 1.0)
+        estimate = Regression(
+            triangle, Specification(self.formula, family, used, weights, offset, growth, held)
+        )
+        if (spanning := np.isfinite(triangle.values) & ~known).any():
+            estimate.warnings.append(
+                f"The amounts at {triangle._name_cells(spanning)} follow unknown cells and span "
+                "several periods, so this model leaves them out. The default odp model uses them."
+            )
+        return estimate
+
+    def _weights(self, triangle: Triangle, used: Array, shape: tuple[int, ...]) -> Array:
+        n, m = triangle.shape
+        weights = np.ones(shape)
+        if isinstance(self.weights, str):
+            cells = triangle._melt(*np.nonzero(weights))
+            weights = design.evaluate(self.weights, cells).reshape(shape)
+        elif self.weights is not None:
+            given = np.array(self.weights, dtype=float, ndmin=2)
+            if given.shape != (n, m) and not triangle._is_cut:
+                raise ReserveError(f"weights must be an expression, or a grid of {n} by {m}.")
+            weights[:, :m] = given[:n, :m]
+        if (bad := used & ~((weights >= 0) & np.isfinite(weights))[:, :m]).any():
+            raise ReserveError(
+                f"The weight at {triangle._name_cells(bad)} is negative or missing. Give a "
+                "positive weight, or 0 to leave the cell out."
+            )
+        return weights
+
+    def _growth(self, triangle: Triangle) -> Array:
+        """Each cell's price level, relative to the latest diagonal's."""
+        calendar = triangle._calendar(len(triangle.ages) + int(self.tail_periods))
+        if self.inflation is None:
+            return np.ones(calendar.shape)
+        given = np.atleast_1d(np.array(self.inflation, dtype=object)).tolist() or [None]
+        rates = np.array([check_number("inflation (0.03 for 3%)", r, -0.9, 1.9) for r in given])
+        ahead = np.maximum(calendar - triangle._valuation, 0)
+        year = np.minimum(np.arange(ahead.max()) * triangle.dev_months // 12, len(rates) - 1)
+        level = np.append(1.0, np.cumprod((1 + rates[year]) ** (triangle.dev_months / 12)))
+        growth: Array = level[ahead]
+        return growth
