@@ -1,7 +1,7 @@
 """Run any model's sampler in blocks, on threads.
 
 Each block has its own random stream, spawned from the seed, and a size that depends only on the
-model and the triangle. So the number of threads changes the speed and never the draws.
+model, the triangle and the number of draws. So the number of threads changes the speed and never the draws.
 """
 
 from __future__ import annotations
@@ -64,6 +64,11 @@ class Sampler:
     warnings: tuple[str, ...] = ()
 
 
+def block_for(cells: int) -> int:
+    """The number of replicates whose cells stay within a few megabytes."""
+    return int(np.clip(500_000 // cells, 4, 4096))
+
+
 def check_seed(seed: int | None) -> int:
     """Return the seed to use and to keep: a fresh one if none was given."""
     return secrets.randbits(32) if seed is None else check_count("seed", seed)
@@ -90,7 +95,8 @@ def run(
             f"{sims:,} simulations of this triangle need {8e-9 * sims * (n + rows):.1f} GB. "
             f"Ask for at most {MAX_STORED // (n + rows):,}."
         )
-    block = sampler.block or int(np.clip(500_000 // (n * width), 4, 4096))
+    pairs = -(-sims // (2 * (sampler.block or block_for(n * width))))
+    block = -(-sims // (2 * pairs))  # an even number of equal blocks keeps two cores busy
     starts = range(0, sims, block)
     reserves, measured = np.empty((n, sims)), np.empty((rows, sims))
     moments = np.full((2, len(starts), n + 1), np.nan)  # of each block's `means`

@@ -67,18 +67,24 @@ def over_dispersed(
     """
     if dispersion == 0:
         return Draws(means.net, means.cells() if cells else None, means.net)
-    up = _unit(rng, kind, (means.gross + means.net) * (0.5 / dispersion))
-    falling = means.gross > means.net
-    down = np.zeros_like(up)
-    down[falling] = _unit(rng, kind, (means.gross - means.net)[falling] * (0.5 / dispersion))
+    up = means.gross + means.net
+    up *= 0.5 / dispersion
+    up = _unit(rng, kind, up)
+    falling = np.flatnonzero(means.gross > means.net)
+    down = means.gross.take(falling) - means.net.take(falling)
+    down = _unit(rng, kind, down * (0.5 / dispersion))
     split = None
     if cells:
         shapes = means.cells() / dispersion
         split = _share(rng, kind, up, np.maximum(shapes, 0))
-        if falling.any():
-            split -= _share(rng, kind, down, np.maximum(-shapes, 0))
+        if falling.size:
+            totals = np.zeros(up.shape)
+            totals.put(falling, down)
+            split -= _share(rng, kind, totals, np.maximum(-shapes, 0))
         split *= dispersion
-    return Draws((up - down) * dispersion, split, means.net)
+    up.put(falling, up.take(falling) - down)
+    up *= dispersion
+    return Draws(up, split, means.net)
 
 
 def _share(rng: np.random.Generator, kind: str, totals: Array, shapes: Array) -> Array:

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from .._engine import Draws, Sampler
+from .._engine import Draws, Sampler, block_for
 from .._process import over_dispersed
 from .._settings import check_choice
 from .._types import Array
@@ -70,10 +70,11 @@ def sampler(
             draws = Draws.of_cells(outcomes, means.net)
         return replace(draws, counts=counts)
 
+    block = estimate.block if adds_up else min(estimate.block, block_for(scale.size))
     how = "parametric bootstrap"
     if residuals != "parametric":
         how = f"bootstrap of {residuals.capitalize()} residuals, adjustment: {adjust}"
-    return Sampler(draw, f"{how}, process error: {process}", estimate.block, _EXPLAIN)
+    return Sampler(draw, f"{how}, process error: {process}", block, _EXPLAIN)
 
 
 def _parametric(estimate: Estimate, family: Family, phi: Array) -> _Resampler:
@@ -107,14 +108,15 @@ def _from_pools(
     group = dispersion.group[estimate.cells[1], None]
     first = (sizes.cumsum() - sizes)[group]
     spread = dispersion.spread[:, None]
+    # From a small pool, one random index fetches two residuals: a pair held as a complex number.
+    table = np.add.outer(pool, 1j * pool).ravel() if len(pool) <= 128 else pool
 
     def resample(rng: np.random.Generator, size: int, cells: slice) -> Array:
         shape = (len(fitted[cells]), size)
         if len(pools) == 1:
-            picks = _indices(rng, len(pool), shape)
+            drawn = _sample(rng, table, shape)
         else:
-            picks = first[cells] + rng.integers(sizes[group[cells]], size=shape)
-        drawn: Array = pool.take(picks, mode="wrap")
+            drawn = pool[first[cells] + rng.integers(sizes[group[cells]], size=shape)]
         if by_deviance:
             drawn = family.amount_at(drawn / root[cells], fitted[cells]) - fitted[cells]
         else:
@@ -124,14 +126,15 @@ def _from_pools(
     return resample
 
 
-def _indices(rng: np.random.Generator, high: int, shape: tuple[int, int]) -> Array:
-    """Uniform indices below `high`, two from each 64 random bits: the bootstrap's inner loop.
+def _sample(rng: np.random.Generator, table: Array, shape: tuple[int, int]) -> Array:
+    """Sample a table of residuals, or of pairs of them, with replacement: the inner loop.
 
-    Without `Generator.integers`' rejection step, probabilities are uneven by at most high/2³².
+    An index takes 32 random bits. Without the rejection step of `Generator.integers`, which takes
+    twice as long, probabilities are uneven by at most one part in 2³² / len(table).
     """
     count = shape[0] * shape[1]
-    halves = rng.bit_generator.random_raw((count + 1) // 2).view(np.uint32)[:count]
-    picks = halves.astype(np.int64)
-    picks *= high
+    words = -(-count * 4 // table.itemsize)
+    picks = rng.bit_generator.random_raw(words).view(np.uint32).astype(np.int64)
+    picks *= len(table)
     picks >>= 32
-    return picks.reshape(shape)
+    return table.take(picks, mode="wrap").view(np.float64)[:count].reshape(shape)

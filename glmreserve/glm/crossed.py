@@ -59,7 +59,7 @@ class Crossed(Estimate):
         self.informative = self.fitted != 0
         self.leverage = self._leverage(path)[self.inside]
         self.weights, self.future_weights = np.ones(len(self.fitted)), np.ones(triangle.shape)
-        self.block = int(np.clip(60_000 // max(triangle.shape), 32, 5000))
+        self.block = max(16, min(100_000 // max(*triangle.shape, 10), 8_000_000 // known.size))
         self._warn()
 
     def _observations(self, cumulative: Array) -> Array:
