@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .fit import Fit, Model
     from .glm.model import GLM
     from .glm.results import GLMFit
+    from .io.read import read_triangle
     from .io.samples import load_sample
     from .triangle import Triangle
 
@@ -30,6 +31,7 @@ __all__ = [
     "Triangle",
     "bayes",
     "load_sample",
+    "read_triangle",
 ]
 
 _HOMES = {
@@ -40,6 +42,7 @@ _HOMES = {
     "Model": ".fit",
     "Triangle": ".triangle",
     "load_sample": ".io.samples",
+    "read_triangle": ".io.read",
 }
 
 

@@ -1,7 +1,7 @@
 """Run any model's sampler in blocks, on threads.
 
 Each block has its own random stream, spawned from the seed, and a size that depends only on the
-model, the triangle and the number of draws. So the number of threads changes the speed and never the draws.
+model, the triangle and the number of draws. So threads change the speed and never the draws.
 """
 
 from __future__ import annotations

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ._grid import plain_label
+from ._periods import plain_label
 from ._types import Array, Label
 from .errors import ReserveError, listed
 from .triangle import Triangle, continued

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._grid import by_label, plain_label
+from ._grid import by_label
+from ._periods import plain_label
 from ._types import Array, Label
 from .errors import ReserveError, listed
 from .triangle import Triangle

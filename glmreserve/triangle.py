@@ -7,7 +7,6 @@ its origin's latest known cell) or *future* (after that cell). Amounts never dec
 from __future__ import annotations
 
 import math
-from collections import Counter
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +15,8 @@ import numpy as np
 import pandas as pd
 
 from . import _grid
+from ._axes import Grid, arrange, check_distinct, check_size, row_lengths
+from ._periods import plain_label
 from ._types import Array, Label
 from .errors import ReserveError, announce, listed
 
@@ -44,7 +45,8 @@ class Triangle:
     warnings : tuple of str
         What should be known about the data. Every fit carries these on.
     source : dict
-        Where the data came from: ``name``, ``sha256`` and the reading ``options``, where known.
+        Where the data came from: ``name``, ``sha256``, the ``form`` it had and the reading
+        ``options``, where known.
     """
 
     values: Array
@@ -65,13 +67,12 @@ class Triangle:
         values = np.array(self.values, dtype=float)
         object.__setattr__(self, "values", _frozen(values))
         for name, what in (("origins", "Origin"), ("ages", "Age")):
-            labels = tuple(_grid.plain_label(label) for label in getattr(self, name))
+            labels = tuple(plain_label(label) for label in getattr(self, name))
             object.__setattr__(self, name, labels)
-            if twice := [label for label, count in Counter(labels).items() if count > 1]:
-                raise ReserveError(f"{what} {listed(twice)} appears twice. Correct the labels.")
+            check_distinct(labels, what)
         if values.shape != (len(self.origins), len(self.ages)) or not values.size:
             raise ReserveError("A triangle needs amounts, with a label for each row and column.")
-        _grid.check_size(*values.shape)
+        check_size(*values.shape)
         if (absurd := np.abs(values) > 1e30).any():
             raise ReserveError(f"The amount at {self._name_cells(absurd)} is too large. Check it.")
         if (blank := self._lengths == 0).any():
@@ -111,7 +112,8 @@ class Triangle:
         Parameters
         ----------
         data : array, list of rows or DataFrame
-            Oldest origin first, NaN where blank. A frame's index and columns are the labels.
+            NaN where blank. A frame's index and columns are the labels, and give the order if they
+            are periods and ages. Otherwise the oldest origin comes first.
         cumulative : bool
             Whether amounts are cumulative. A blank in the past is unknown if so, else zero.
         exposure : mapping, Series or sequence, optional
@@ -125,26 +127,8 @@ class Triangle:
         -------
         Triangle
         """
-        if not isinstance(cumulative, bool | np.bool_):
-            raise ReserveError("Say whether the amounts are cumulative: cumulative=True or False.")
         table = _grid.wide_table(data)
-        values = _grid.numbers(table)
-        if not np.isfinite(values).any():
-            raise ReserveError("The table holds no amounts. Check that it is the right one.")
-        origin_months, dev_months = _grid.period_months(table, values, origin_months, dev_months)
-        ratio = max(1, origin_months // dev_months)
-        values, notes = _grid.accumulate(table, values, cumulative, ratio)
-        width = _grid.row_lengths(values).max()  # ages that no origin has reached say nothing
-        return cls(
-            values[:, :width],
-            tuple(table.index),
-            tuple(table.columns[:width]),
-            origin_months=origin_months,
-            dev_months=dev_months,
-            exposure=exposure,
-            basis=basis,
-            warnings=announce(notes),
-        )
+        return cls._of_table(table, True, cumulative, exposure, basis, (origin_months, dev_months))
 
     @classmethod
     def from_long(
@@ -167,7 +151,7 @@ class Triangle:
         frame : DataFrame
             The cells.
         origin, dev, value : str
-            The columns that hold the origin, the age and the amount.
+            The columns that hold the origin, the age or valuation, and the amount.
         exposure : str, mapping, Series or sequence, optional
             A column's name, or values as for `from_wide`.
         cumulative, basis, origin_months, dev_months
@@ -177,19 +161,57 @@ class Triangle:
         -------
         Triangle
         """
-        table = _grid.long_table(frame, origin, dev, value)
+        for name in (origin, dev, value, *[exposure] * isinstance(exposure, str)):
+            if name not in frame.columns:
+                raise ReserveError(f"There is no column {name!r}. Choose from {listed(frame)}.")
         if isinstance(exposure, str):
-            if exposure not in frame.columns:
-                raise ReserveError(f"There is no column {exposure!r} to take the exposure from.")
-            exposure = frame[[origin, exposure]].dropna().drop_duplicates().set_index(origin)
-            exposure = exposure.iloc[:, 0]
-        return cls.from_wide(
-            table,
-            cumulative=cumulative,
-            exposure=exposure,
-            basis=basis,
-            origin_months=origin_months,
-            dev_months=dev_months,
+            exposure = pd.Series(frame[exposure].to_numpy(), frame[origin]).dropna()
+        table = _grid.wide_table(
+            _grid.pivot(frame[origin], frame[dev], frame[value].to_numpy(object))
+        )
+        return cls._of_table(table, False, cumulative, exposure, basis, (origin_months, dev_months))
+
+    @classmethod
+    def _of_table(
+        cls,
+        table: pd.DataFrame,
+        ordered: bool,
+        cumulative: bool,
+        exposure: Any,
+        basis: str | None,
+        months: tuple[int | None, int | None],
+    ) -> Triangle:
+        if not isinstance(cumulative, bool | np.bool_):
+            raise ReserveError("Say whether the amounts are cumulative: cumulative=True or False.")
+        grid = arrange(table.to_numpy(), table.index, table.columns, ordered=ordered)
+        grid.origin_months, grid.dev_months = _grid.period_months(grid, *months)
+        present = set(map(plain_label, table.index))
+        rows = [label for label in grid.origins if label in present]
+        exposure = _grid.exposures(exposure, list(table.index) if ordered else rows, grid)
+        triangle = cls._of_grid(grid, cumulative, exposure=exposure, basis=basis)
+        announce(triangle.warnings)
+        return triangle
+
+    @classmethod
+    def _of_grid(
+        cls, grid: Grid, cumulative: bool, diagonal: int | None = None, **fields: Any
+    ) -> Triangle:
+        assert grid.origin_months and grid.dev_months
+        ratio = max(1, grid.origin_months // grid.dev_months)
+        values = _grid.accumulate(grid, cumulative, ratio, diagonal)
+        # Origins that have not begun, and ages that none has reached, say nothing.
+        lengths = row_lengths(values)
+        n, m = np.flatnonzero(lengths).max(initial=-1) + 1, lengths.max()
+        if idle := grid.origins[n:]:
+            grid.warnings.append(f"Origin {listed(idle)} has no amounts yet and is left out.")
+        return cls(
+            values[:n, :m],
+            tuple(grid.origins[:n]),
+            tuple(grid.ages[:m]),
+            origin_months=grid.origin_months,
+            dev_months=grid.dev_months,
+            warnings=tuple(grid.warnings),
+            **fields,
         )
 
     @property
@@ -254,7 +276,7 @@ class Triangle:
         if taken := set(self.to_long().columns) & set(table.columns) - set(keys):
             raise ReserveError(f"The name {listed(sorted(taken))} is taken. Rename the covariate.")
         for key in keys:
-            table[key] = table[key].map(_grid.plain_label).astype(object)
+            table[key] = table[key].map(plain_label).astype(object)
         if table.duplicated(keys).any():
             raise ReserveError(f"The covariates repeat a value of {listed(keys)}. Keep one row.")
         return replace(self, _covariates=(*self._covariates, table))
@@ -270,7 +292,9 @@ class Triangle:
         unit = PERIOD_NAMES.get(self.dev_months, f"{self.dev_months}-month period")
         return (
             f"{(self.basis or 'triangle').capitalize()}: {n} origin{'s' * (n > 1)} "
-            f"({self.origins[0]}-{self.origins[-1]}) × {m} {unit}{'s' * (m > 1)}"
+            f"({self.origins[0]}-{self.origins[-1]}) × {m} {unit}{'s' * (m > 1)}, "
+            f"{self.source.get('form', 'cumulative')}"
+            f"{', premium found' if self.exposure is not None else ''}"
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -279,13 +303,13 @@ class Triangle:
             self.__dict__[name] = _frozen(value) if isinstance(value, np.ndarray) else value
 
     def __repr__(self) -> str:
-        return f"{self.describe()}, cumulative\n{self._shown().to_string(max_rows=40, max_cols=14)}"
+        return f"{self.describe()}\n{self._shown().to_string(max_rows=40, max_cols=14)}"
 
     def _repr_html_(self) -> str:
         from html import escape
 
         table = self._shown().to_html(max_rows=60, max_cols=40)
-        return f"<p>{escape(self.describe())}, cumulative</p>{table}"
+        return f"<p>{escape(self.describe())}</p>{table}"
 
     def _shown(self) -> pd.DataFrame:
         digits = decimals(self.latest)
@@ -300,7 +324,7 @@ class Triangle:
     @cached_property
     def _lengths(self) -> Array:
         """How many development periods each origin has run: its latest cell is one before."""
-        return _frozen(_grid.row_lengths(self.values))
+        return _frozen(row_lengths(self.values))
 
     @cached_property
     def _increments(self) -> Array:
@@ -332,7 +356,7 @@ class Triangle:
     def _cut(self, diagonals: int) -> Triangle:
         """The triangle as it stood `diagonals` development periods earlier."""
         values = np.where(self._calendar() <= self._valuation - diagonals, self.values, np.nan)
-        lengths = _grid.row_lengths(values)
+        lengths = row_lengths(values)
         n, m = int(np.flatnonzero(lengths).max(initial=-1)) + 1, int(lengths.max())
         if not n:
             raise ReserveError(f"Nothing is left without the latest {diagonals} diagonals.")
@@ -374,7 +398,7 @@ class Triangle:
         origins, ages = pd.Index(self.origins, name="origin"), pd.Index(self.ages, name="age")
         return pd.DataFrame(np.array(cells), index=origins, columns=ages)
 
-    def _name_origins(self, mask: Array) -> str:
+    def _name_origins(self, mask: Any) -> str:
         return listed(self.origins[i] for i in np.flatnonzero(mask))
 
     def _name_ages(self, mask: Array) -> str:

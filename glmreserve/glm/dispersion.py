@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._grid import plain_label
+from .._periods import plain_label
 from .._types import Array, Label
 from ..errors import ReserveError, listed
 from .estimate import Estimate

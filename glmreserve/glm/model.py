@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .._axes import MAX_PERIODS
 from .._exclusions import Exclusions, excluded
-from .._grid import MAX_PERIODS
 from .._settings import check_choice, check_count, check_number, exposure_of
 from .._types import Array, Label
 from ..errors import ReserveError

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from hashlib import sha256
 from pathlib import Path
 
 import pandas as pd
@@ -44,6 +46,8 @@ def load_sample(name: str) -> Triangle:
     if name not in SAMPLES:
         raise ReserveError(f"There is no sample {name!r}. Choose from {listed(SAMPLES, 10)}.")
     cumulative, basis = SAMPLES[name]
-    table = pd.read_csv(data_path(f"{name}.csv"), index_col="origin")
+    path = data_path(f"{name}.csv")
+    table = pd.read_csv(path, index_col="origin")
     premium = table.pop("premium") if "premium" in table else None
-    return Triangle.from_wide(table, cumulative=cumulative, exposure=premium, basis=basis)
+    triangle = Triangle.from_wide(table, cumulative=cumulative, exposure=premium, basis=basis)
+    return replace(triangle, source={"name": name, "sha256": sha256(path.read_bytes()).hexdigest()})

@@ -1,0 +1,115 @@
+"""Read amounts as people write them. The decimal mark is decided once for a whole table.
+
+The cells are joined into one text, so that each rule is one pass of a regular expression.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._types import Array
+from ..errors import ReserveError
+
+_lines = partial(re.compile, flags=re.MULTILINE)
+_CURRENCY = (
+    r"(?:US|AU|NZ|HK|CA|[ACRS])?\$|[€£¥₹₩₽₺₪¤]|zł|Kč|\b(?:kr|Fr|Rs)\b\.?|(?<![A-Za-z])"
+    r"(?:USD|EUR|GBP|CHF|AUD|CAD|NZD|JPY|CNY|SEK|NOK|DKK|PLN|ZAR|INR|BRL|MXN|SGD|HKD)(?![A-Za-z])"
+)
+_PLAIN = str.maketrans("\xa0\u202f\u2009’‘´−–—‐‑‒", "   '''------")
+_TIDY = [
+    (_lines(_CURRENCY), ""),
+    (_lines(r"^[ \t']+|[ \t]+$"), ""),
+    (_lines(r'^="(.*)"$'), r"\1"),
+    (_lines(r"^(?i:#?n/?a|#nv|n\.[ad]\.?|nan|null|none|nat|<na>|\\N|missing|\?|\.+)$"), ""),
+    (_lines(r"^(?i:--?|nil)$"), "0"),
+    (_lines(r"^\( *(.*?) *\)$|^(\d.*?) ?-$|^- +(.*)$"), r"-\1\2\3"),
+]
+_GROUPED = r"[1-9]\d{{0,2}}(?:[{0}]\d\d)*(?:[{0}]\d{{3}})+"  # also in lakhs and crores
+_NUMBER = {
+    mark: rf"[+-]?(?:(?:\d+|{_GROUPED.format(groups)})(?:[{mark}]\d*)?|[{mark}]\d+)"
+    r"(?:[eE][+-]?\d\d?)?"
+    for mark, groups in ((".", ", '"), (",", ". '"))
+}
+_NOT_NUMBER = {mark: _lines(rf"^(?!(?:{number})?$).*") for mark, number in _NUMBER.items()}
+_ANY_NUMBER = re.compile("|".join(_NUMBER.values()))
+
+
+def _tidy(text: str) -> str:
+    text = text.translate(_PLAIN)
+    for pattern, replacement in _TIDY:
+        text = pattern.sub(replacement, text)
+    return text
+
+
+def is_missing(cell: object) -> bool:
+    """Whether a cell is blank or marked as not available."""
+    return isinstance(cell, str) and not _tidy(cell)
+
+
+def is_amount(cell: object) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return not isinstance(cell, str) or bool(_ANY_NUMBER.fullmatch(_tidy(cell)))
+
+
+def read_amounts(
+    cells: Array, decimal: str | None, usual: str | None, where: Callable[[int], str]
+) -> Array:
+    """Return cells as floats, NaN where missing.
+
+    `decimal` is the mark if the user gave it, and `usual` the one to assume if no cell tells.
+    `where` names a cell by its position, for errors.
+    """
+    if cells.dtype.kind == "f" and not np.isinf(cells).any():
+        return cells
+    if (decimal or usual) == ".":
+        try:
+            if np.isfinite(plain := cells.astype(float)).all():
+                return plain
+        except (TypeError, ValueError):
+            pass
+    amounts = np.full(len(cells), np.nan)
+    native = np.array([type(x) in (int, float) and abs(x) != np.inf for x in cells], bool)
+    amounts[native] = cells[native]
+    written = np.flatnonzero(~native)
+    raw = "\n".join(str(cell).replace("\n", " ") for cell in cells[written])
+    text = _tidy(raw)
+
+    def named(match: re.Match[str]) -> str:
+        k = int(written[text.count("\n", 0, match.start())])
+        return f"{cells[k]!r} at {where(k)}"
+
+    mark = decimal or _decimal_mark(text, "." if re.search("[$£]", raw) else usual, named)
+    if bad := _NOT_NUMBER[mark].search(text):
+        raise ReserveError(
+            f"{named(bad)} is not a number"
+            + (f" with {mark!r} as the decimal mark (--decimal)" if is_amount(bad[0]) else "")
+            + ". Correct that cell."
+        )
+    text = text.translate(str.maketrans(mark, ".", "., '".replace(mark, "")))
+    amounts[written] = [float(line or "nan") for line in text.split("\n")][: len(written)]
+    return amounts
+
+
+def _decimal_mark(text: str, usual: str | None, named: Callable[[re.Match[str]], str]) -> str:
+    """A number that is valid under only one mark settles it. 1.234 is valid under both."""
+    misfit = {mark: pattern.search(text) for mark, pattern in _NOT_NUMBER.items()}
+    if all(misfit.values()):  # an error either way: let it name the odd one out
+        return min(_NOT_NUMBER, key=lambda mark: len(_NOT_NUMBER[mark].findall(text)))
+    if any(misfit.values()):
+        return "," if misfit["."] else "."
+    marked = re.search(r"[.,]", text)
+    if usual or not marked:
+        return usual or "."
+    other = "," if marked[0] == "." else "."
+    if re.search(r"^-?\d{5}", text, re.MULTILINE):
+        return marked[0]  # it would have been grouped
+    if re.search(r"^-?[1-9]\d{0,2}$", text, re.MULTILINE) and text.count(marked[0]) >= 5:
+        return other  # whole numbers, beside many that all have exactly three more digits
+    raise ReserveError(
+        f"In {named(marked)}, the {marked[0]!r} could mark thousands or decimals, and no other "
+        "cell settles it. Pass --decimal . or --decimal , to name the decimal mark."
+    )

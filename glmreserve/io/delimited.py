@@ -1,0 +1,131 @@
+"""Split text into cells, at the separator that leaves the most of it readable."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+
+import numpy as np
+import pandas as pd
+
+from .._periods import date_parts
+from ..errors import ReserveError
+from .amounts import is_amount
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # a tie goes to the earlier
+_SAMPLE_LINES = 60
+_MAX_COLUMNS = 5000
+
+
+def split(text: str) -> tuple[pd.DataFrame, str]:
+    """Return the cells as text, a row for each line, and the separator."""
+    declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
+    if declared:
+        text = "\n" + text[declared.end() :]  # so that line numbers stay true
+    head = [line[:2000] for line in text[:300_000].split("\n") if line.strip()][:_SAMPLE_LINES]
+    separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _score(head, s))
+    if separator == " ":
+        lines = text.expandtabs().split("\n")
+        rows = _aligned(lines) or [_words(line) for line in lines]
+        _check_width(max(map(len, rows)))
+        return pd.DataFrame([dict(enumerate(row)) for row in rows], dtype=object).fillna(""), " "
+    _refuse_truncated(text, head, separator)
+    width = max((line.count(separator) for line in text[:300_000].split("\n")), default=0) + 1
+    try:
+        try:
+            return _parse(text, separator, width), separator
+        except pd.errors.ParserError:  # perhaps a later line is wider
+            width = max(line.count(separator) for line in text.split("\n")) + 1
+            return _parse(text, separator, width), separator
+    except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+        raise ReserveError(
+            f"The text cannot be split into cells ({str(error).strip()}). The file may be empty or "
+            "truncated, or have an unclosed quotation mark."
+        ) from None
+
+
+def _check_width(width: int) -> None:
+    if width > _MAX_COLUMNS:
+        raise ReserveError(f"A line has over {_MAX_COLUMNS:,} cells. Check the file's line ends.")
+
+
+def _parse(text: str, separator: str, width: int) -> pd.DataFrame:
+    _check_width(width)
+    # A first line of full width tells pandas how many columns there are.
+    stream = io.BytesIO(f"{separator * (width - 1) or '.'}\n{text}".encode())
+    cells = pd.read_csv(
+        stream,
+        sep=separator,
+        header=None,
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+    )
+    return cells.iloc[1:]
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return _words(line)
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+
+
+def _words(line: str) -> list[str]:
+    """Split at spaces, keeping a leading label such as "AY 2019" or "Accident year" whole."""
+    words = [word.strip('"') for word in re.findall(r'"[^"]*"(?!\S)|[^ \t]+', line)]
+    numbers = [k for k, word in enumerate(words) if is_amount(word)]
+    if not numbers or not numbers[0]:
+        return words
+    end = numbers[0] + (words[0].upper() in ("AY", "UY", "FY", "PY"))
+    return [" ".join(words[:end]), *words[end:]]
+
+
+def _score(lines: list[str], separator: str) -> float:
+    """Count the digits that end up in a number or a date, or at least in a short label."""
+    score = 0.0
+    for line in lines:
+        if len(fields := _fields(line, separator)) > 1:
+            for field in fields:
+                digits = sum(map(str.isdigit, field))
+                is_whole = digits and (is_amount(field) or date_parts(field))
+                score += digits if is_whole else 0.1 * min(digits, 4) * (separator != " ")
+    return score * (0.6 if separator == " " else 1)  # spaces also mark thousands
+
+
+def _aligned(lines: list[str]) -> list[list[str]] | None:
+    """Cut fixed-width text at the gaps that all its lines share, so blanks keep their place."""
+    in_table = [sum(map(is_amount, line.split()[:50])) >= 2 for line in lines]
+    table = [line for line, inside in zip(lines, in_table, strict=True) if inside]
+    if not any(re.search(r"\S {2,}\S", line) for line in table):
+        return None
+    inked = np.zeros(max(map(len, table)), bool)
+    for line in table:
+        inked[: len(line)] |= np.array(list(line)) != " "
+    profile = "".join(np.where(inked, "x", " "))
+    for column in (r"x+( x+)*", r"x+"):  # first let single spaces stand within a cell
+        ends = [match.end() for match in re.finditer(column, profile)][:-1]
+        spans = list(zip([0, *ends], [*ends, None], strict=True))
+        cells = [line[a:b].strip() for line in table for a, b in spans]
+        if ends and not any(re.search(r"\d +[-(]?\d", x) and not is_amount(x) for x in cells):
+            rows = [[line[a:b].strip() for a, b in spans] for line in lines]
+            cuts_a_word = [any(x[b - 1 : b + 1].strip()[1:] for b in ends) for x in lines]
+            return [
+                _words(line) if cut else row
+                for line, row, cut in zip(lines, rows, cuts_a_word, strict=True)
+            ]
+    return None
+
+
+def _refuse_truncated(text: str, head: list[str], separator: str) -> None:
+    """A last line that lacks its end, and cells that all the others have, was cut short."""
+    last = text[text.rfind("\n") + 1 :]
+    cells = _fields(last[:100_000], separator)
+    widths = {len(_fields(line, separator)) for line in head[-4:-1] if len(line) < 2000}
+    holds_data = any(is_amount(cell) or date_parts(cell) for cell in cells)
+    if holds_data and len(head) > 3 and len(widths) == 1 and len(cells) < widths.pop():
+        raise ReserveError(
+            f"The file looks truncated: its last line, {last[:60]!r}, stops short. Export it "
+            "again or, if it is whole, end that line with a line break."
+        )

@@ -1,0 +1,135 @@
+"""Stage 3: tell a wide table from a long one, and what both kinds hand on."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._axes import Grid
+from .._periods import date_parts, plain_label, read_ages, read_periods
+from ..errors import ReserveError
+from .amounts import is_amount, is_missing
+from .cells import Cell, Rows, Sheet
+from .options import Options
+from .words import says
+
+_SAMPLE_ROWS = 200
+
+
+class NoTable(ReserveError):
+    """A sheet holds nothing like a triangle, as a cover sheet does not."""
+
+
+@dataclass
+class Table:
+    """Amounts on their grid, with the words found around them, the most specific first."""
+
+    grid: Grid
+    hints: list[str]
+    exposure: Any = None
+    summed: bool = False  # from a listing: known to be increments, with the whole past filled
+    remarks: list[str] = field(default_factory=list)
+
+
+def is_figure(cell: Cell) -> bool:
+    """Whether a cell is a number or a date."""
+    return cell != "" and (is_amount(cell) or bool(date_parts(cell)))
+
+
+def are_periods(labels: Sequence[object]) -> bool:
+    """Whether labels are all dates or periods, if not yet unambiguous ones."""
+    try:
+        return read_periods(labels) is not None
+    except ReserveError:
+        return True
+
+
+def skeleton(label: object) -> str:
+    """What is left of a label without its numbers: alike for the labels of one axis."""
+    if date_parts(plain_label(label)):
+        return "date"
+    text = re.sub(r"s\b|\W", "", re.sub(r"\d+", "0", str(plain_label(label)).casefold()))
+    return "0" if not text.isdigit() and _is_month(label) else text
+
+
+def _is_month(label: object) -> bool:
+    found = read_periods([label]) if not date_parts(label) else None
+    return found is not None and bool(found.first[0] == found.last[0])
+
+
+def header_run(row: Sequence[Cell]) -> list[int]:
+    """The columns in which a row counts off ages or periods; none if it does not."""
+    cells = {k: cell for k, cell in enumerate(row) if re.search(r"\d", str(cell))}
+    cells = {k: x for k, x in cells.items() if not says(x, "exposure") and not says(x, "total")}
+    for run in (list(cells), list(cells)[1:]):  # the corner may have a number in it too
+        labels = [cells[k] for k in run]
+        if len(run) > 1 and _counts_off(labels):
+            return run
+        if not run or is_amount(cells[run[0]]):
+            break
+    return []
+
+
+def _counts_off(labels: list[Cell]) -> bool:
+    if are_periods(labels):
+        if not all(map(is_amount, labels)):
+            return True
+    elif not (ages := read_ages(labels)):
+        return False
+    elif not any(map(is_amount, labels)):
+        return len({skeleton(label) for label in labels}) <= 1 + len(labels) // 3
+    elif ages[0].min() > 240:
+        return False
+    # Bare numbers could be amounts, unless they go up or down in a period's steps.
+    numbers = read_ages(labels)
+    steps = np.diff(numbers[0] if numbers else [int(str(plain_label(x))[:8]) for x in labels])
+    step, count = Counter(steps.tolist()).most_common(1)[0]
+    return abs(step) in (1, 3, 6, 12, 100, 10_000)[: 4 if numbers else 6] and count > len(steps) / 2
+
+
+def long_header(sheet: Sheet, options: Options) -> int | None:
+    """For a long table or a listing, the row of its headings (-1 if none); otherwise None."""
+    if options.layout in ("across", "down"):
+        return None
+    rows = sheet.rows(_SAMPLE_ROWS if sheet.body.shape[1] < 60 else 20)
+    first = next((k for k, row in enumerate(rows) if _is_record(row)), None)
+    if first is None:
+        return None
+    columns = [k for k, cell in enumerate(rows[first]) if cell != ""]
+    above = [
+        k
+        for k in range(first)
+        if sum(rows[k][j] != "" for j in columns) >= max(3, len(columns) - 1)
+    ]
+    header = above[-1] if above else -1
+    if options.layout or (options.dev and header >= 0 and not header_run(rows[header])):
+        return header
+    if any(len(header_run(row)) > 2 for row in rows[: first + (header < 0)]):
+        return None
+    return header if _count_keys([row for row in rows[first:] if _is_record(row)]) > 1 else None
+
+
+def _is_record(row: list[Cell]) -> bool:
+    filled = [cell for cell in row[:60] if cell != ""]
+    numbered = [cell for cell in filled if re.search(r"\d", str(cell))]
+    return len(filled) >= 3 and len(numbered) >= 2 and any(map(is_figure, numbered))
+
+
+def _count_keys(records: Rows) -> int:
+    """Count the columns that could be the origin or the development of a long table."""
+    count = 0
+    for column in list(zip(*records, strict=True))[:60]:
+        cells = [cell for cell in column if not is_missing(cell) and not says(cell, "total")]
+        labels = list(dict.fromkeys(cells))
+        if labels and len(cells) >= len(column) - (len(column) > 9):
+            # A wide table's first ages are full too, but their amounts seldom repeat.
+            repeats = len(labels) <= max(2, 0.7 * len(cells)) and len(labels) < len(cells)
+            mostly_dates = sum(bool(date_parts(x)) for x in labels) > len(labels) / 2
+            numbered = all(re.search(r"\d", str(label)) for label in labels)
+            count += mostly_dates or (repeats and (numbered or len(labels) > 1))
+    return count
