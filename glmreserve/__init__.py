@@ -10,6 +10,12 @@ from .errors import ReserveError, ReserveWarning
 
 if TYPE_CHECKING:
     from . import bayes
+    from .classical.chain_ladder import ChainLadder
+    from .classical.exposure import Benktander, BornhuetterFerguson, CapeCod, ExpectedLossRatio
+    from .classical.london import LondonChainLadder
+    from .classical.mack import Mack
+    from .classical.munich import Munich
+    from .classical.tail import Tail
     from .distribution import Distribution
     from .fit import Fit, Model
     from .glm.model import GLM
@@ -17,30 +23,51 @@ if TYPE_CHECKING:
     from .io.read import read_triangle
     from .io.samples import load_sample
     from .triangle import Triangle
+    from .validation.compare import compare
 
 __version__ = "0.1.0"
 
 __all__ = [
     "GLM",
+    "Benktander",
+    "BornhuetterFerguson",
+    "CapeCod",
+    "ChainLadder",
     "Distribution",
+    "ExpectedLossRatio",
     "Fit",
     "GLMFit",
+    "LondonChainLadder",
+    "Mack",
     "Model",
+    "Munich",
     "ReserveError",
     "ReserveWarning",
+    "Tail",
     "Triangle",
     "bayes",
+    "compare",
     "load_sample",
     "read_triangle",
 ]
 
 _HOMES = {
+    "Benktander": ".classical.exposure",
+    "BornhuetterFerguson": ".classical.exposure",
+    "CapeCod": ".classical.exposure",
+    "ChainLadder": ".classical.chain_ladder",
     "Distribution": ".distribution",
+    "ExpectedLossRatio": ".classical.exposure",
     "Fit": ".fit",
     "GLM": ".glm.model",
     "GLMFit": ".glm.results",
+    "LondonChainLadder": ".classical.london",
+    "Mack": ".classical.mack",
     "Model": ".fit",
+    "Munich": ".classical.munich",
+    "Tail": ".classical.tail",
     "Triangle": ".triangle",
+    "compare": ".validation.compare",
     "load_sample": ".io.samples",
     "read_triangle": ".io.read",
 }

@@ -29,12 +29,12 @@ def noisy(rng: np.random.Generator, kind: str, mean: Array, variance: Array) -> 
         spread = np.log1p(1 / shape)
         outcome[random] *= np.exp(np.sqrt(spread) * rng.standard_normal(len(shape)) - spread / 2)
     else:
-        outcome[random] = _unit(rng, kind, shape) * (variance[random] / centre)
+        outcome[random] = unit_dispersed(rng, kind, shape) * (variance[random] / centre)
     return outcome
 
 
-def _unit(rng: np.random.Generator, kind: str, mean: Array) -> Array:
-    """Outcomes whose variance equals their mean."""
+def unit_dispersed(rng: np.random.Generator, kind: str, mean: Array) -> Array:
+    """Draw "gamma" or "poisson" outcomes whose variance equals their mean."""
     if kind == "poisson" and mean.max(initial=0) < _MAX_POISSON:
         return rng.poisson(mean).astype(float)
     return rng.standard_gamma(mean)
@@ -69,10 +69,10 @@ def over_dispersed(
         return Draws(means.net, means.cells() if cells else None, means.net)
     up = means.gross + means.net
     up *= 0.5 / dispersion
-    up = _unit(rng, kind, up)
+    up = unit_dispersed(rng, kind, up)
     falling = np.flatnonzero(means.gross > means.net)
     down = means.gross.take(falling) - means.net.take(falling)
-    down = _unit(rng, kind, down * (0.5 / dispersion))
+    down = unit_dispersed(rng, kind, down * (0.5 / dispersion))
     split = None
     if cells:
         shapes = means.cells() / dispersion

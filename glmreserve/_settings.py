@@ -95,3 +95,11 @@ def exposure_of(triangle: Triangle, purpose: str, *, positive: bool = False) -> 
             f"{triangle._name_origins(bad)}. Correct it, or use a model without exposure."
         )
     return triangle.exposure
+
+
+def loss_ratios(given: Any, triangle: Triangle) -> Array:
+    """Return the expected loss ratio of each origin."""
+    ratios = per_origin("loss_ratio", given, triangle)
+    if (ratios < 0).any():
+        raise ReserveError("loss_ratio cannot be negative. Give 0.7 for 70%.")
+    return ratios

@@ -7,10 +7,11 @@ A stochastic model also supplies a `Sampler`. All else is derived here, once.
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,10 @@ INCURRED_NOTE = (
 )
 
 
-class Model(ABC):
+FitType = TypeVar("FitType", bound="Fit", covariant=True)
+
+
+class Model(ABC, Generic[FitType]):
     """A reserving method with its settings. It holds no data."""
 
     @property
@@ -35,8 +39,7 @@ class Model(ABC):
     def name(self) -> str:
         """The model's name on the command line."""
 
-    @abstractmethod
-    def fit(self, triangle: Triangle) -> Fit:
+    def fit(self, triangle: Triangle) -> FitType:
         """Fit the model.
 
         Parameters
@@ -48,6 +51,35 @@ class Model(ABC):
         -------
         Fit
         """
+        if not isinstance(triangle, Triangle):
+            raise ReserveError(
+                f"fit needs a Triangle, not a {type(triangle).__name__}. Make one with "
+                "read_triangle, Triangle.from_wide or Triangle.from_long."
+            )
+        with np.errstate(all="ignore"):  # Fit refuses a result that is not finite
+            return self._fit(triangle)
+
+    @abstractmethod
+    def _fit(self, triangle: Triangle) -> FitType: ...
+
+    def _fit_with(self, triangle: Triangle, incurred: Triangle | None) -> Fit:
+        """Fit, where the incurred triangle may be at hand too."""
+        return self.fit(triangle)
+
+    @classmethod
+    def _needed(cls, **fixed: str) -> set[str]:
+        """What the model cannot do without, besides settings that have no default."""
+        return set()
+
+    @classmethod
+    def _unused(cls, **fixed: str) -> set[str]:
+        """The settings that mean nothing once the model's name has `fixed` others."""
+        return set()
+
+    def _label(self) -> str:
+        """The name, with the settings that it does not imply."""
+        changed = re.sub(rf"\w+='{self.name}'(, )?", "", repr(self).partition("(")[2][:-1])
+        return f"{self.name}({changed.rstrip(', ')})" if changed else self.name
 
     def __repr__(self) -> str:
         return settings_repr(self)
@@ -76,7 +108,7 @@ class Fit:
 
     def __init__(
         self,
-        model: Model,
+        model: Model[Any],
         triangle: Triangle,
         expected: Array,
         variances: Variances | None = None,
@@ -259,7 +291,8 @@ class Fit:
 
     def _refit(self, triangle: Triangle) -> Fit:
         """Fit the same settings to this triangle with some diagonals cut off."""
-        return self.model.fit(triangle)
+        fit: Fit = self.model.fit(triangle)
+        return fit
 
     def _shown(self) -> pd.DataFrame:
         table = self.summary()

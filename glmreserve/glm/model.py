@@ -24,7 +24,7 @@ from .results import GLMFit
 
 
 @dataclass(frozen=True, repr=False)
-class GLM(Model):
+class GLM(Model[GLMFit]):
     """A generalised linear model of the increments.
 
     Parameters
@@ -88,18 +88,15 @@ class GLM(Model):
         """The model's name on the command line."""
         return self.family
 
-    def fit(self, triangle: Triangle) -> GLMFit:
-        """Fit the model.
+    @classmethod
+    def _needed(cls, **fixed: str) -> set[str]:
+        return {"power"} if fixed["family"] == "tweedie" else set()
 
-        Parameters
-        ----------
-        triangle : Triangle
-            The data, which are left unchanged.
+    @classmethod
+    def _unused(cls, **fixed: str) -> set[str]:
+        return {"power", "link"} - {{"tweedie": "power", "normal": "link"}.get(fixed["family"], "")}
 
-        Returns
-        -------
-        GLMFit
-        """
+    def _fit(self, triangle: Triangle) -> GLMFit:
         power = POWERS[self.family] if self.power is None else self.power
         logged = self.family == "lognormal"
         family = Family(self.family, power or 0.0, self.link == "log" and not logged, logged)
@@ -126,8 +123,7 @@ class GLM(Model):
     ) -> Estimate:
         from .regression import Regression, Specification  # brings in SciPy
 
-        known = np.isfinite(triangle._increments)
-        used = known & ~excluded(triangle, self.exclude, known, "observed increment")
+        used, notes = increments_to_fit(triangle, self.exclude)
         weights = self._weights(triangle, used, growth.shape)
         used &= weights[:, : len(triangle.ages)] > 0
         family.check(triangle, used)
@@ -136,11 +132,7 @@ class GLM(Model):
         estimate = Regression(
             triangle, Specification(self.formula, family, used, weights, offset, growth, held)
         )
-        if (spanning := np.isfinite(triangle.values) & ~known).any():
-            estimate.warnings.append(
-                f"The amounts at {triangle._name_cells(spanning)} follow unknown cells and span "
-                "several periods, so this model leaves them out. The default odp model uses them."
-            )
+        estimate.warnings += notes
         return estimate
 
     def _weights(self, triangle: Triangle, used: Array, shape: tuple[int, ...]) -> Array:
@@ -173,3 +165,17 @@ class GLM(Model):
         level = np.append(1.0, np.cumprod((1 + rates[year]) ** (triangle.dev_months / 12)))
         growth: Array = level[ahead]
         return growth
+
+
+def increments_to_fit(triangle: Triangle, exclude: Exclusions) -> tuple[Array, list[str]]:
+    """Return the mask of increments that a regression can use, and what to say of the others."""
+    known, notes = np.isfinite(triangle._increments), []
+    if (spanning := np.isfinite(triangle.values) & ~known).any():
+        notes.append(
+            f"The amounts at {triangle._name_cells(spanning)} follow unknown cells and span "
+            "several periods, so this model leaves them out. The default odp model uses them."
+        )
+    used = known & ~excluded(triangle, exclude, known, "observed increment")
+    if not used.any():
+        raise ReserveError("No increment is left to fit. Exclude fewer cells, or use odp.")
+    return used, notes

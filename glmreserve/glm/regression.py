@@ -23,6 +23,7 @@ from ..triangle import Triangle
 from . import design
 from .estimate import Estimate, Noise
 from .family import Family
+from .lognormal import lognormal_variances
 from .newton import Newton
 
 _EXPLODES = 1e3  # times all observed and expected amounts together
@@ -68,7 +69,9 @@ class Regression(Estimate):
 
     def _lay_out(self) -> None:
         if not len(self.cells[0]):
-            raise ReserveError("No increment is left to fit. Exclude fewer cells, or use odp.")
+            raise ReserveError(
+                "Every increment is zero or has no weight. Use the default odp model."
+            )
         past, future = self.triangle._melt(*self.cells), self.triangle._melt(*self.future)
         if self.spec.hold_calendar:
             future["calendar"] = future["calendar"].clip(upper=self.triangle._valuation)
@@ -249,24 +252,3 @@ class Regression(Estimate):
     def results(self) -> Any:
         """The results object of statsmodels."""
         return self._results
-
-
-def lognormal_variances(
-    centre: Array, x: Array, covariance: Array, noise: Array, members: Array
-) -> tuple[Array, Variances]:
-    """Return the means of log-normal future cells, and the variances of their sums.
-
-    `centre` is exp(η + σ²/2), `noise` is σ² and `members` marks each origin's cells. With
-    V = x·covariance·x', the means are m = centre·exp(V[k,k]/2). A sum has parameter variance
-    m'(exp(V) − 1)m, and process variance Σ m²·exp(V[k,k])·(exp(σ²) − 1).
-    """
-    spread = x @ covariance
-    own = (spread * x).sum(axis=1)
-    mean = centre * np.exp(own / 2)
-    process = members @ (mean**2 * np.exp(own) * np.expm1(noise))
-    parameter = np.zeros(len(members) + 1)
-    for i, mine in enumerate(members):  # an origin at a time, since V can be too large to hold
-        with_each = mean[mine] @ np.expm1(spread[mine] @ x.T) * mean
-        parameter[i] = with_each[mine].sum()
-        parameter[-1] += with_each.sum()
-    return mean, Variances(np.append(process, process.sum()), parameter)

@@ -30,7 +30,7 @@ class GLMFit(Fit):
 
     def __init__(
         self,
-        model: Model,
+        model: Model[Any],
         estimate: Estimate,
         family: Family,
         groups: Sequence[Label],
@@ -38,8 +38,7 @@ class GLMFit(Fit):
     ) -> None:
         self._estimate, self._family = estimate, family
         self._dispersion = Dispersion(estimate, family.power, groups)
-        with np.errstate(all="ignore"):  # Fit refuses what is not finite
-            expected, variances = estimate.predict(self._dispersion.by_period)
+        expected, variances = estimate.predict(self._dispersion.by_period)
         estimated = self._dispersion.is_estimated
         warnings = [*warnings, *estimate.warnings, *([] if estimated else [_SATURATED])]
         super().__init__(

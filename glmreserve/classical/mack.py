@@ -1,0 +1,97 @@
+"""Mack's (1993) distribution-free model of the chain ladder, and the bootstrap of its residuals.
+
+    E[C[i,j+1] | C[i,j]] = f·C[i,j]        Var(C[i,j+1] | C[i,j]) = σ²·C[i,j]^(2 − alpha)
+
+The bootstrap resamples the standardised residuals of the selected link ratios into new factors,
+and takes each origin forward by gamma steps.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._links import Links
+from .._settings import check_choice, check_number
+from .._types import Array
+from ..triangle import Triangle
+from .recursion import StepFit, Steps, effective_volume, link_residuals, sigma_squared
+from .selection import FactorModel
+from .tail import read_off
+
+
+def check_sigma(sigma: str | float) -> None:
+    """Refuse a rule for the last sigma that is neither a name nor a number."""
+    if isinstance(sigma, str):
+        check_choice("sigma, unless it is a number,", sigma, ("mack", "loglinear"))
+    else:
+        check_number("sigma", sigma, 0)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Mack(FactorModel[StepFit]):
+    """The chain ladder with Mack's prediction error.
+
+    Parameters
+    ----------
+    sigma : {"mack", "loglinear"} or float
+        The sigma of a step with a single link ratio: by Mack's rule, by a log-linear trend, or
+        as given.
+    error : {"mack", "murphy"}
+        Mack's parameter error, or that of Murphy and of Buchwalder, Bühlmann, Merz and Wüthrich.
+    last, drop_high, drop_low, exclude, alpha, factors, tail
+        As for `ChainLadder`. A typed factor keeps the sigma and standard error of its step's data.
+    """
+
+    sigma: str | float = "mack"
+    error: str = "mack"
+
+    name = "mack"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_sigma(self.sigma)
+        check_choice("error", self.error, ("mack", "murphy"))
+
+    def _fit(self, triangle: Triangle) -> StepFit:
+        development = self._develop(triangle)
+        links, notes = development.links, development.check()
+        sigma2, more = sigma_squared(links, self.sigma)
+        variance = sigma2 / effective_volume(links)
+        if tail := development.tail:
+            given = tail._settings
+            se, sigma = (
+                read_off(tail, development.factors, np.sqrt(squares)) if value is None else value
+                for value, squares in ((given.se, variance), (given.sigma, sigma2))
+            )
+            if None in (given.se, given.sigma) and tail.factor != 1:
+                more.append(
+                    f"The tail has a standard error of {se:.3g} and a sigma of {sigma:.3g}, read "
+                    "off the other steps where not given. Set them with Tail(se=..., sigma=...)."
+                )
+            variance, sigma2 = np.append(variance, se**2), np.append(sigma2, sigma**2)
+        steps = _Resampled(development.steps, variance, sigma2, 2 - self.alpha, links)
+        method = "bootstrap of Mack's residuals, process error: gamma"
+        return StepFit(self, development, steps, self.error, method, [*notes, *more])
+
+
+@dataclass(frozen=True)
+class _Resampled(Steps):
+    links: Links
+
+    def draw_parameters(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        residuals = link_residuals(self.links)
+        pool = residuals[np.isfinite(residuals)]
+        shocks = rng.standard_normal(
+            (len(self.factor), size)
+        )  # for steps with no ratio to resample
+        if len(pool) > 1:
+            pool = (pool - pool.mean()) / pool.std()
+            for j in np.flatnonzero(self.links.count):
+                before = self.links.before[self.links.informative[:, j], j]
+                roots = np.abs(before) ** (self.links.alpha / 2)
+                picks = rng.integers(len(pool), size=(len(roots), size))
+                shocks[j] = roots / np.linalg.norm(roots) @ pool[picks]
+        factors = self.factor[:, None] + np.sqrt(self.factor_variance)[:, None] * shocks
+        return factors, self.sigma2[:, None]

@@ -1,0 +1,163 @@
+"""Prediction error and simulation for every model that goes forward one step at a time.
+
+Given C, the next amount has mean f·C and variance σ²·|C|^power, and f is itself uncertain. From the
+latest amount m and no variance, each step is
+
+    process   ← f²·process + σ²·|m|^power
+    parameter ← f²·parameter + var(f)·(m² + extra)          m ← f·m
+
+where `extra` is nothing for Mack, the parameter variance for Murphy and Buchwalder, Bühlmann, Merz
+and Wüthrich, and both variances for a Bayesian posterior (Yao). Origins share f, so the total's
+parameter variance is one more recursion, on the sum of the origins that have reached the step.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine import Draws, Sampler
+from .._links import Links, fill_variances, project
+from .._process import noisy
+from .._types import Array
+from ..errors import ReserveError
+from ..fit import Model, Variances
+from .chain_ladder import LinkFit
+from .selection import Development
+
+NO_VARIANCE = (
+    "No step has two link ratios from amounts other than zero, so there is no variance to "
+    "estimate, and no prediction error or range. It takes a larger triangle."
+)
+
+
+@dataclass(frozen=True)
+class Steps(ABC):
+    """Each step's moments. A model subclasses it to say how its steps are drawn."""
+
+    factor: Array
+    factor_variance: Array
+    sigma2: Array
+    power: float
+
+    def variances(self, development: Development, formula: str) -> Variances:
+        """Run the recursion by the "mack", "murphy" or "bayes" formula."""
+        triangle = development.links.triangle
+        path, active = project(triangle, self.factor), triangle._future(len(self.factor) + 1)[:, 1:]
+        process, parameter = np.zeros((2, len(path) + 1))
+        for j, (f, vf, sigma2) in enumerate(
+            zip(self.factor, self.factor_variance, self.sigma2, strict=True)
+        ):
+            mean = np.append(path[:, j] * active[:, j], path[:, j] @ active[:, j])
+            extra = {"mack": 0.0, "murphy": parameter, "bayes": parameter + process}[formula]
+            size = np.abs(mean) ** self.power
+            if formula == "bayes" and self.power == 2:
+                size = size + extra  # E[C²]
+            added = sigma2 * size[:-1] * active[:, j]
+            parameter = f**2 * parameter + vf * (mean**2 + extra)
+            process = f**2 * process + np.append(added, added.sum())
+        return Variances(process, parameter)
+
+    @abstractmethod
+    def draw_parameters(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        """Draw f and σ² for each step: (steps, size), or (steps, 1) where fixed."""
+
+    def draw_next(self, rng: np.random.Generator, mean: Array, variance: Array) -> Array:
+        """Draw the next cumulative amounts, given their two moments."""
+        return noisy(rng, "gamma", mean, variance)
+
+
+def sigma_squared(links: Links, rule: str | float = "mack") -> tuple[Array, list[str]]:
+    """Estimate each step's σ², by `rule` where it has under two ratios. NaN if none has two."""
+    own = links.squares / np.where(links.count > 1, links.count - 1, np.nan)
+    filled = fill_variances(own, rule) if isinstance(rule, str) else np.nan_to_num(own, nan=rule**2)
+    notes = []
+    if (from_zero := links.used & ~links.informative & (links.after != 0)).any():
+        cells = links.triangle._name_cells(np.pad(from_zero, ((0, 0), (1, 0))))
+        where = (
+            "count in the factor, but not in" if links.alpha == 1 else "are not in the factor or"
+        )
+        notes.append(f"The steps from zero into {cells} {where} its variance.")
+    if (links.before < 0).any():
+        notes.append("Some cumulative amounts are negative; variances use their absolute values.")
+    return filled, notes
+
+
+def effective_volume(links: Links) -> Array:
+    """The S in var(f) = σ²/S: Σw, allowing for weights of both signs.
+
+    A step with nothing to average counts as one origin of typical size.
+    """
+    size = (np.abs(links.before) ** links.alpha * links.informative).sum(axis=0)
+    latest = np.abs(links.triangle.latest)
+    typical = latest[latest > 0].mean() ** links.alpha if latest.any() else 1.0
+    return np.where(links.volume != 0, links.volume**2 / np.where(size > 0, size, 1), typical)
+
+
+class StepFit(LinkFit):
+    """A `LinkFit` with a prediction error and a distribution, from the moments of its steps."""
+
+    def __init__(
+        self,
+        model: Model[Any],
+        development: Development,
+        steps: Steps,
+        formula: str,
+        method: str,
+        warnings: Iterable[str],
+        **by_step: Array,
+    ) -> None:
+        self._moments, self._method = steps, method
+        known = np.isfinite(steps.sigma2).all()
+        variances = steps.variances(development, formula) if known else None
+        warnings = [*warnings, *([] if known else [NO_VARIANCE])]
+        by_step = {
+            "factor_se": np.sqrt(steps.factor_variance),
+            "sigma": np.sqrt(steps.sigma2),
+        } | by_step
+        super().__init__(model, development, development.expected(), variances, warnings, **by_step)
+
+    def _sampler(self) -> Sampler:
+        if self._variances is None:
+            raise ReserveError(NO_VARIANCE)
+        steps, triangle = self._moments, self.triangle
+        active = triangle._future(len(steps.factor) + 1)[:, 1:]
+
+        def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
+            factors, sigma2 = steps.draw_parameters(rng, size)
+            amounts = np.repeat(triangle.latest[:, None], size, axis=1)
+            means = amounts.copy()
+            paid = np.zeros((len(amounts), len(factors) + 1, size)) if cells else None
+            for j, rows in enumerate(map(np.flatnonzero, active.T)):
+                now = amounts[rows]
+                variance = sigma2[j] * np.abs(now) ** steps.power
+                amounts[rows] = steps.draw_next(rng, factors[j] * now, variance)
+                means[rows] *= factors[j]
+                if paid is not None:
+                    paid[rows, j + 1] = amounts[rows] - now
+            spread = None if paid is None else self._development.spread(paid)
+            return Draws(
+                amounts - triangle.latest[:, None], spread, means - triangle.latest[:, None]
+            )
+
+        return Sampler(draw, self._method, max(16, min(4096, 4_000_000 // self._expected.size)))
+
+    def _residuals(self) -> tuple[Array, Array]:
+        links = self._development.links
+        fitted = np.where(links.used, (links.factors - 1) * links.before, np.nan)
+        first = np.full((len(fitted), 1), np.nan)
+        return np.hstack([first, fitted]), np.hstack([first, link_residuals(links)])
+
+
+def link_residuals(links: Links) -> Array:
+    """Each link ratio's deviation over its standard deviation, allowing for its leverage."""
+    weight = np.abs(links.before) ** links.alpha * links.informative
+    slack = 1 - weight / np.where(links.count > 0, weight.sum(axis=0), np.inf)
+    variance = slack * links.squares / np.maximum(links.count - 1, 1)
+    is_free = links.informative & (variance > 0) & (slack > 1e-9)
+    residuals: Array = links.deviations / np.sqrt(np.where(is_free, variance, np.nan))
+    return residuals

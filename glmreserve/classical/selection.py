@@ -1,0 +1,110 @@
+"""The actuary's selections: one mask of link ratios, typed factors and a tail."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._exclusions import Exclusions, excluded
+from .._links import Links, available, increments, project
+from .._settings import check_choice, check_count, per_step
+from .._types import Array, Numbers
+from ..errors import ReserveError
+from ..fit import FitType, Model
+from ..triangle import Triangle
+from .tail import TailFit, TailSetting, as_tail, fit_tail
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class LinkModel(Model[FitType]):
+    """A model that learns from selected link ratios. `ChainLadder` describes the settings."""
+
+    last: int | None = None
+    drop_high: int = 0
+    drop_low: int = 0
+    exclude: Exclusions = ()
+
+    def __post_init__(self) -> None:
+        if self.last is not None:
+            check_count("last", self.last, 1)
+        for name in ("drop_high", "drop_low"):
+            if not isinstance(getattr(self, name), bool):
+                check_count(name, getattr(self, name))
+
+    def _links(self, triangle: Triangle, alpha: float = 1) -> Links:
+        used = available(triangle)
+        ends = np.pad(used, ((0, 0), (1, 0)))
+        used &= ~excluded(triangle, self.exclude, ends, "cell at the end of a link ratio")[:, 1:]
+        if self.last is not None:
+            used &= triangle._calendar()[:, 1:] > triangle._valuation - self.last * triangle._ratio
+        high, low = int(self.drop_high), int(self.drop_low)
+        if high or low:
+            links = Links.of(triangle, used)
+            # Rounding breaks ties by origin, and not by the last digit of a division.
+            rank = np.round(links.ratios, 12).argsort(axis=0, kind="stable").argsort(axis=0)
+            extreme = (rank < low) | (rank >= links.count - high)
+            dropped = extreme & links.informative & (links.count > high + low)
+            if not dropped.any() and not triangle._is_cut:
+                raise ReserveError(
+                    f"No step has more than {high + low} link ratios, so none can be dropped. "
+                    "Drop fewer, or keep more diagonals."
+                )
+            used = used & ~dropped
+        return Links.of(triangle, used, alpha)
+
+
+@dataclass(frozen=True)
+class Development:
+    """Selected factors: those of `links`, but for the `typed` ones, and then any tail."""
+
+    links: Links
+    factors: Array
+    typed: Array | None = None
+    tail: TailFit | None = None
+
+    @cached_property
+    def steps(self) -> Array:
+        """The factors with the tail as one more step."""
+        return np.append(self.factors, [self.tail.factor] if self.tail else [])
+
+    def spread(self, cells: Array) -> Array:
+        """Share the last column of increments (origins, steps + 1, ...) over the tail's periods."""
+        if self.tail is None:
+            return cells
+        shares = self.tail._shares.reshape(-1, *[1] * (cells.ndim - 2))
+        return np.concatenate([cells[:, :-1], cells[:, -1:] * shares], axis=1)
+
+    def expected(self) -> Array:
+        """The future increments of the chain ladder."""
+        return self.spread(increments(project(self.links.triangle, self.steps)))
+
+    def check(self) -> list[str]:
+        """Refuse a projection that lacks a factor, and return any warnings."""
+        notes = self.links.check(self.factors, self.typed)
+        return [*notes, *(self.tail._warnings if self.tail else ())]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FactorModel(LinkModel[FitType]):
+    """A model built on development factors that the user may also type in or extend."""
+
+    alpha: float = 1
+    factors: Numbers | None = None
+    tail: TailSetting = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("alpha", self.alpha, (0, 1, 2))
+        as_tail(self.tail)
+
+    def _develop(self, triangle: Triangle) -> Development:
+        links = self._links(triangle, self.alpha)
+        given = per_step("factors", {} if self.factors is None else self.factors, triangle, np.nan)
+        if (given <= 0).any():
+            raise ReserveError(
+                f"The factor for step {links.name_steps(given <= 0)} must be above 0."
+            )
+        factors = np.where(np.isnan(given), links.factors, given)
+        return Development(links, factors, ~np.isnan(given), fit_tail(self.tail, triangle, factors))
