@@ -1,0 +1,161 @@
+"""The Bayesian Bornhuetter-Ferguson model (Piwcewicz, 2008).
+
+Each draw of the Bayesian ODP model gives a loss ratio, (latest + its reserve)/premium, which counts
+as an observation of the origin's assumed loss ratio θ. With prior mean μ and credibility z,
+
+    E[θ | draw] = (1 − z)·μ + z·observed        reserve = premium·θ·(1 − q), with that draw's q
+
+Nothing feeds back into the ODP model. Under the paper's normal prior, Var(θ | draw) is (1 − z)
+times the prior's. The gamma prior, with a Poisson observation, has the same mean and keeps θ
+positive.
+
+Given q, the reserve's mean is premium·(1 − z)·μ·(1 − q) + z·latest·(1/q − 1), so that its moments
+follow from those of q.
+"""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._engine import Draws, Sampler, block_for
+from .._process import over_dispersed
+from .._settings import check_choice, exposure_of, loss_ratios, per_origin
+from .._types import Array, Numbers
+from ..classical.exposure import ratio_table
+from ..classical.selection import LinkModel
+from ..errors import ReserveError
+from ..triangle import Triangle
+from ._shared import EXACT
+from .odp import PROCESSES, PatternFit, variances_of
+from .pattern import Pattern, future_means
+
+
+class BFFit(PatternFit):
+    """The Bayesian Bornhuetter-Ferguson model, fitted.
+
+    Attributes
+    ----------
+    loss_ratios : DataFrame
+        By origin and in total: the ``exposure``, and the ``initial``, ``odp``, ``blended`` and
+        ``ultimate`` loss ratios. The last is (latest + reserve)/exposure.
+    """
+
+    model: BornhuetterFerguson
+    loss_ratios: pd.DataFrame
+
+    def details(self) -> dict[str, pd.DataFrame]:
+        """Return the loss ratios, and the tables of the chain ladder.
+
+        Returns
+        -------
+        dict of DataFrame
+        """
+        return {"Loss ratios": self.loss_ratios} | super().details()
+
+    def _sampler(self) -> Sampler:
+        model, triangle = self.model, self.triangle
+        prior, z, cv = (x[:, None] for x in model._prior(triangle))
+
+        def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
+            developed, ultimates = self._pattern.draw(rng, size)
+            odp = future_means(triangle, developed, ultimates)
+            outcome = over_dispersed(rng, "poisson", odp, self.dispersion, False).reserves
+            blend = (1 - z) * prior + z * (triangle.latest[:, None] + outcome)
+            if model.prior == "normal":
+                assumed = blend + np.sqrt(1 - z) * cv * prior * rng.standard_normal(blend.shape)
+            else:
+                scale = (1 - z) * cv**2 * prior
+                assumed = np.where(
+                    scale > 0,
+                    scale * rng.standard_gamma(blend / np.where(scale > 0, scale, np.inf)),
+                    blend,
+                )
+            means = future_means(triangle, developed, assumed)
+            return over_dispersed(rng, model.process, means, self._process(model.process), cells)
+
+        block = 4 * block_for(self._expected.size)
+        return Sampler(draw, f"{EXACT}, process error: {model.process}", block)
+
+
+@dataclass(frozen=True, repr=False)
+class BornhuetterFerguson(LinkModel[BFFit]):
+    """Bornhuetter-Ferguson with an uncertain loss ratio and an uncertain pattern.
+
+    Parameters
+    ----------
+    loss_ratio : float, list or mapping
+        The prior mean: one for all origins, or one for each.
+    prior_cv : float, list or mapping
+        The prior's coefficient of variation.
+    credibility : float, list or mapping
+        The weight of the ODP model's loss ratio, from 0 to 1. The paper's ``weight`` w is
+        w/(1 + w) here.
+    prior : {"normal", "gamma"}
+        The paper's prior, or one that keeps loss ratios positive.
+    process : {"none", "poisson", "gamma"}
+        Process error, which the paper leaves out.
+    dispersion : float, optional
+        As for `ODP`.
+    last, drop_high, drop_low, exclude
+        As for `ChainLadder`.
+    """
+
+    loss_ratio: Numbers
+    _: KW_ONLY
+    prior_cv: Numbers = 0.1
+    credibility: Numbers = 0.5
+    prior: str = "normal"
+    process: str = "none"
+    dispersion: float | None = None
+
+    name = "bayes-bf"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("The bayes-bf model's prior", self.prior, ("normal", "gamma"))
+        check_choice("process", self.process, PROCESSES)
+
+    def _prior(self, triangle: Triangle) -> tuple[Array, Array, Array]:
+        """The prior ultimate, the credibility and the prior's c.v., by origin."""
+        exposure = exposure_of(triangle, f"The {self.name} model")
+        z = per_origin("credibility", self.credibility, triangle)
+        cv = per_origin("prior_cv", self.prior_cv, triangle)
+        if ((z < 0) | (z > 1) | (cv < 0)).any():
+            raise ReserveError("credibility must be from 0 to 1, and prior_cv at least 0.")
+        return exposure * loss_ratios(self.loss_ratio, triangle), z, cv
+
+    def _fit(self, triangle: Triangle) -> BFFit:
+        prior, z, cv = self._prior(triangle)
+        pattern = Pattern.of(self._links(triangle), self.dispersion, self.name)
+        notes = pattern.links.check(pattern.links.factors, every=True)
+        odp, fixed, moving = pattern.expected(), (1 - z) * prior, z * triangle.latest
+        shares = np.diff(np.append(pattern.moment(-1)[::-1].cumprod()[::-1], 1.0), prepend=0.0)
+        expected = (z[:, None] * odp + np.outer(fixed, shares)) * triangle._future()
+        q2, q, f, f2 = (pattern.to_ultimate(pattern.finite_moment(k)) for k in (-2, -1, 1, 2))
+        # Given q, two things vary: the ODP draw that is observed, and θ about its mean.
+        own = z * moving * pattern.phi * (f2 - 3 * f + 3 - q)
+        if self.prior == "normal":
+            own += (1 - z) * (cv * prior) ** 2 * (1 - 2 * q + q2)
+        else:
+            own += (1 - z) * cv**2 * prior * (fixed * (1 - 2 * q + q2) + moving * (f - 2 + q))
+        parameter = pattern.covariance(moving, -fixed) + np.diag(own)
+        process = pattern.phi * (self.process != "none") * expected.sum(axis=1)
+        if self.process == "none":
+            notes.append(
+                "As in the paper, this model has no process error, so its range is that of the "
+                "expected reserve. Set process to gamma for the range of outcomes."
+            )
+        fit = BFFit(self, pattern, expected, variances_of(parameter, process), notes)
+        observed = triangle.latest + odp.sum(axis=1)
+        fit.loss_ratios = ratio_table(
+            triangle,
+            exposure_of(triangle, self.name),
+            initial=prior,
+            odp=observed,
+            blended=fixed + z * observed,
+            ultimate=triangle.latest + expected.sum(axis=1),
+        )
+        return fit
