@@ -16,14 +16,22 @@ if TYPE_CHECKING:
     from .classical.mack import Mack
     from .classical.munich import Munich
     from .classical.tail import Tail
+    from .discount import Discount
     from .distribution import Distribution
-    from .fit import Fit, Model
+    from .fit import Fit
     from .glm.model import GLM
     from .glm.results import GLMFit
     from .io.read import read_triangle
     from .io.samples import load_sample
+    from .model import Model
     from .triangle import Triangle
+    from .validation.backtest import backtest
     from .validation.compare import compare
+    from .validation.density import kde
+    from .validation.distance import compare_densities
+    from .validation.holdout import holdout
+    from .validation.portfolio import portfolio
+    from .validation.validate import validate
 
 __version__ = "0.1.0"
 
@@ -33,6 +41,7 @@ __all__ = [
     "BornhuetterFerguson",
     "CapeCod",
     "ChainLadder",
+    "Discount",
     "Distribution",
     "ExpectedLossRatio",
     "Fit",
@@ -45,10 +54,16 @@ __all__ = [
     "ReserveWarning",
     "Tail",
     "Triangle",
+    "backtest",
     "bayes",
     "compare",
+    "compare_densities",
+    "holdout",
+    "kde",
     "load_sample",
+    "portfolio",
     "read_triangle",
+    "validate",
 ]
 
 _HOMES = {
@@ -56,6 +71,7 @@ _HOMES = {
     "BornhuetterFerguson": ".classical.exposure",
     "CapeCod": ".classical.exposure",
     "ChainLadder": ".classical.chain_ladder",
+    "Discount": ".discount",
     "Distribution": ".distribution",
     "ExpectedLossRatio": ".classical.exposure",
     "Fit": ".fit",
@@ -63,13 +79,19 @@ _HOMES = {
     "GLMFit": ".glm.results",
     "LondonChainLadder": ".classical.london",
     "Mack": ".classical.mack",
-    "Model": ".fit",
+    "Model": ".model",
     "Munich": ".classical.munich",
     "Tail": ".classical.tail",
     "Triangle": ".triangle",
+    "backtest": ".validation.backtest",
     "compare": ".validation.compare",
+    "compare_densities": ".validation.distance",
+    "holdout": ".validation.holdout",
+    "kde": ".validation.density",
     "load_sample": ".io.samples",
+    "portfolio": ".validation.portfolio",
     "read_triangle": ".io.read",
+    "validate": ".validation.validate",
 }
 
 

@@ -74,6 +74,15 @@ def check_seed(seed: int | None) -> int:
     return secrets.randbits(32) if seed is None else check_count("seed", seed)
 
 
+def check_storage(sims: int, rows: int) -> None:
+    """Refuse to keep more draws than fit in memory."""
+    if sims * rows > MAX_STORED:
+        raise ReserveError(
+            f"{sims:,} simulations would need {8e-9 * sims * rows:.1f} GB here. Ask for at most "
+            f"{MAX_STORED // rows:,}."
+        )
+
+
 def run(
     sampler: Sampler,
     triangle: Triangle,
@@ -83,18 +92,14 @@ def run(
     *,
     measure: Callable[[Array], Array] | None = None,
     threads: int | None = None,
-    progress: Callable[[int], None] | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> tuple[Distribution, Array]:
     """Simulate reserves, and whatever `measure` makes of each block's cells: (rows, sims)."""
     n = len(triangle.origins)
     sims, seed = check_count("sims", sims, 2, MAX_SIMS), check_seed(seed)
     threads = min(8, os.cpu_count() or 1) if threads is None else check_count("threads", threads, 1)
     rows = len(measure(np.zeros((n, width, 1)))) if measure else 0
-    if sims * (n + rows) > MAX_STORED:
-        raise ReserveError(
-            f"{sims:,} simulations of this triangle need {8e-9 * sims * (n + rows):.1f} GB. "
-            f"Ask for at most {MAX_STORED // (n + rows):,}."
-        )
+    check_storage(sims, n + rows)
     pairs = -(-sims // (2 * (sampler.block or block_for(n * width))))
     block = -(-sims // (2 * pairs))  # an even number of equal blocks keeps two cores busy
     starts = range(0, sims, block)
@@ -125,7 +130,7 @@ def run(
             for start, tally in zip(starts, results, strict=True):
                 counts.update(tally)
                 if progress:
-                    progress(min(block, sims - start))
+                    progress(min(start + block, sims), sims)
     finally:
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C stops at once
     notes = [

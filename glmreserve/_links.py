@@ -10,6 +10,7 @@ so alpha is 1 for the volume-weighted average, 0 for the simple one and 2 for th
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +86,7 @@ class Links:
         squares: Array = (self.deviations**2).sum(axis=0)
         return squares
 
-    def name_steps(self, mask: Array) -> str:
+    def name_steps(self, mask: Any) -> str:
         """Name steps for a message."""
         return listed(np.array(step_labels(self.triangle))[mask])
 

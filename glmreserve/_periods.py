@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ._types import Array, Label
-from .errors import ReserveError
+from .errors import Ambiguous, ReserveError
 
 # The beginnings of month names in English, German, French, Spanish, Italian, Dutch and Portuguese.
 _MONTH_NAMES = (
@@ -141,7 +141,7 @@ def _read_dates(labels: Sequence[object], order: str | None) -> Periods | None:
         if order is None and ((day == 1).all() or (month == 1).all()):
             order = "dmy" if (day == 1).all() else "mdy"  # the starts of periods
         if order is None:
-            raise ReserveError(
+            raise Ambiguous(
                 f"The date {labels[int(doubtful.argmax())]} could have its day or its month "
                 "first, and no other settles it. Pass --date-order dmy or mdy."
             )

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
-from ._settings import check_number
+from ._settings import check_choice, check_number
 from ._types import Array, Label
 from .errors import ReserveError, announce
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 LEVELS = (0.05, 0.5, 0.75, 0.95, 0.995)
 _FAR = 25  # half-widths of the central 98% range: no thin or moderately heavy tail gets there
@@ -46,6 +49,8 @@ class Distribution:
     ) -> None:
         # The variance of the draws before process error, by origin and in total, where known.
         self._parameter_variance: Array = np.full(len(origins) + 1, np.nan)
+        self._cash_flows: pd.DataFrame | None = None
+        self._discounted: Distribution | None = None
         self._draws = draws  # a row per origin
         self._origins = pd.Index(origins, name="origin")
         self.total: Array = draws.sum(axis=0)
@@ -83,6 +88,20 @@ class Distribution:
     def by_origin(self) -> pd.DataFrame:
         """The draws, with a column per origin."""
         return pd.DataFrame(self._draws.T, columns=self._origins, copy=False)
+
+    @property
+    def cash_flows(self) -> pd.DataFrame:
+        """Each draw's amounts, with a column per future period. A row adds up to its total."""
+        if self._cash_flows is None:
+            raise ReserveError("These draws have no cash flows. Simulate with cash_flows=True.")
+        return self._cash_flows
+
+    @property
+    def discounted(self) -> Distribution:
+        """The same draws, discounted."""
+        if self._discounted is None:
+            raise ReserveError("These draws are not discounted. Simulate with discount=0.03, say.")
+        return self._discounted
 
     @property
     def mean(self) -> float:
@@ -141,6 +160,25 @@ class Distribution:
         """
         return float((self.total <= check_number("amount", amount)).mean())
 
+    def risk_margin(self, method: str = "quantile", level: float = 0.75) -> float:
+        """Return a margin over the mean of the total.
+
+        Parameters
+        ----------
+        method : {"quantile", "tvar", "apra"}
+            The IFRS 17 risk adjustment by confidence level or by tail value at risk; or APRA's
+            margin, which is the first but at least half a standard deviation.
+        level : float
+            The confidence level. APRA's is 0.75.
+
+        Returns
+        -------
+        float
+        """
+        check_choice("method", method, ("quantile", "tvar", "apra"))
+        margin = (self.tvar(level) if method == "tvar" else self.quantile(level)) - self.mean
+        return max(margin, self.sd / 2) if method == "apra" else margin
+
     def summary(self, levels: Sequence[float] = LEVELS, tvar: float = 0.995) -> pd.DataFrame:
         """Tabulate the mean, standard deviation, quantiles and tail value at risk.
 
@@ -189,6 +227,22 @@ class Distribution:
     def _table(self, rows: list[list[Any]], levels: Sequence[float], tvar: float) -> pd.DataFrame:
         columns = ["mean", "sd", *map(percentile_name, levels), f"tvar{100 * tvar:g}"]
         return pd.DataFrame(rows, index=with_total(self._origins), columns=columns)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the density of the total, with its percentiles.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from .report.plots import plot_distribution
+
+        return plot_distribution(self, ax)
 
     def __repr__(self) -> str:
         return (

@@ -21,6 +21,10 @@ class ReserveError(ValueError):
     """The data or the settings do not allow an answer. The message names the cause and the cure."""
 
 
+class Ambiguous(ReserveError):
+    """Some cells do not settle how they are to be read, though more of the file might."""
+
+
 class ReserveWarning(UserWarning):
     """There is an answer, but something about it should be known."""
 

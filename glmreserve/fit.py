@@ -1,88 +1,34 @@
-"""The surface that every model and every fitted model shares.
+"""The surface that every fitted model shares.
 
-A model is a frozen dataclass of settings. Fitting it gives a `Fit`, which is built from two things:
-the expected future increments and, where the model has them, the variances of the reserves.
-A stochastic model also supplies a `Sampler`. All else is derived here, once.
+A `Fit` is built from two things: the expected future increments and, where the model has them, the
+variances of the reserves. A stochastic model also supplies a `Sampler`. All else is derived here.
 """
 
 from __future__ import annotations
 
-import re
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ._engine import Sampler, run
+from ._format import as_text
 from ._types import Array
+from .discount import Calendar, DiscountSetting, as_discount
 from .distribution import Distribution, with_total
-from .errors import ReserveError, announce
-from .triangle import Triangle, decimals
+from .errors import ReserveError, announce, quiet
+from .triangle import Triangle
+
+if TYPE_CHECKING:
+    from .model import Model
 
 INCURRED_NOTE = (
     "The triangle is incurred: the reserve is future development only (IBNR), and leaves out the "
     "case reserves."
 )
-
-
-FitType = TypeVar("FitType", bound="Fit", covariant=True)
-
-
-class Model(ABC, Generic[FitType]):
-    """A reserving method with its settings. It holds no data."""
-
-    @property
-    @abstractmethod
-    def name(self) -> str:
-        """The model's name on the command line."""
-
-    def fit(self, triangle: Triangle) -> FitType:
-        """Fit the model.
-
-        Parameters
-        ----------
-        triangle : Triangle
-            The data, which are left unchanged.
-
-        Returns
-        -------
-        Fit
-        """
-        if not isinstance(triangle, Triangle):
-            raise ReserveError(
-                f"fit needs a Triangle, not a {type(triangle).__name__}. Make one with "
-                "read_triangle, Triangle.from_wide or Triangle.from_long."
-            )
-        with np.errstate(all="ignore"):  # Fit refuses a result that is not finite
-            return self._fit(triangle)
-
-    @abstractmethod
-    def _fit(self, triangle: Triangle) -> FitType: ...
-
-    def _fit_with(self, triangle: Triangle, incurred: Triangle | None) -> Fit:
-        """Fit, where the incurred triangle may be at hand too."""
-        return self.fit(triangle)
-
-    @classmethod
-    def _needed(cls, **fixed: str) -> set[str]:
-        """What the model cannot do without, besides settings that have no default."""
-        return set()
-
-    @classmethod
-    def _unused(cls, **fixed: str) -> set[str]:
-        """The settings that mean nothing once the model's name has `fixed` others."""
-        return set()
-
-    def _label(self) -> str:
-        """The name, with the settings that it does not imply."""
-        changed = re.sub(rf"\w+='{self.name}'(, )?", "", repr(self).partition("(")[2][:-1])
-        return f"{self.name}({changed.rstrip(', ')})" if changed else self.name
-
-    def __repr__(self) -> str:
-        return settings_repr(self)
 
 
 @dataclass(frozen=True)
@@ -91,6 +37,16 @@ class Variances:
 
     process: Array
     parameter: Array
+
+
+class Residuals(NamedTuple):
+    """Fitted increments and standardised residuals on a triangle's grid; NaN where none."""
+
+    fitted: Array
+    values: Array
+    dof: Array | float  # of the variance that each residual is divided by
+    pooled: bool  # whether several development periods share that variance
+    skewness: Array | float = 0.0  # that each residual has under the model
 
 
 class Fit:
@@ -190,6 +146,51 @@ class Fit:
         square = triangle._frame(np.where(triangle._future(), path[:, :m], triangle.values))
         return square.assign(tail=path[:, -1]) if path.shape[1] > m else square
 
+    def cash_flows(self, discount: DiscountSetting | None = None) -> pd.DataFrame:
+        """Tabulate the expected payments by future period, counted from each origin's latest cell.
+
+        Parameters
+        ----------
+        discount : float, list, mapping or Discount, optional
+            A rate a year or a yield curve. Payments fall mid-period unless a `Discount` says not.
+
+        Returns
+        -------
+        DataFrame
+            A row per development period, then "Total": the date it is ``ending`` where known, and
+            the ``payment``, which for an incurred triangle is ``incurred_development`` instead.
+            With `discount`, also ``years``, ``discount_factor`` and ``present_value``.
+        """
+        calendar = self._calendar
+        flows = calendar.by_period(self._expected)
+        table = pd.DataFrame(index=with_total(calendar.periods, "period"))
+        if endings := calendar.endings():
+            table["ending"] = [*endings, ""]
+        name = "incurred_development" if self.triangle.basis == "incurred" else "payment"
+        table[name] = np.append(flows, self.reserve)
+        if discount is not None:
+            factors = calendar.factors(as_discount(discount))
+            table["years"] = np.append(calendar.years(as_discount(discount).timing), np.nan)
+            table["discount_factor"] = np.append(factors, np.nan)
+            table["present_value"] = np.append(flows * factors, flows @ factors)
+        return table
+
+    def discounted(self, discount: DiscountSetting) -> pd.DataFrame:
+        """Tabulate the discounted reserve.
+
+        Parameters
+        ----------
+        discount : float, list, mapping or Discount
+            As for `cash_flows`.
+
+        Returns
+        -------
+        DataFrame
+            A row per origin, then "Total": the ``reserve`` and its ``present_value``.
+        """
+        values = (self._expected * self._calendar.weights(as_discount(discount))).sum(axis=1)
+        return self.summary()[["reserve"]].assign(present_value=np.append(values, values.sum()))
+
     def residuals(self) -> pd.DataFrame:
         """Tabulate the standardised residuals, which have variance 1 if the model is right.
 
@@ -199,7 +200,7 @@ class Fit:
             The columns of `Triangle.to_long` for each cell that has a residual, with its ``fitted``
             increment and its ``residual``.
         """
-        fitted, residual = self._residuals()
+        fitted, residual, *_ = self._residuals()
         cells = np.nonzero(np.isfinite(residual))
         return self.triangle._melt(*cells).assign(fitted=fitted[cells], residual=residual[cells])
 
@@ -223,8 +224,10 @@ class Fit:
         sims: int = 10_000,
         seed: int | None = None,
         *,
+        cash_flows: bool = False,
+        discount: DiscountSetting | None = None,
         threads: int | None = None,
-        progress: Callable[[int], None] | None = None,
+        progress: Callable[[int, int], None] | None = None,
     ) -> Distribution:
         """Simulate the reserve's predictive distribution by the model's default method.
 
@@ -234,16 +237,53 @@ class Fit:
             The number of draws.
         seed : int, optional
             The same seed gives the same draws. By default one is chosen, and kept on the result.
+        cash_flows : bool
+            Whether to keep each draw's payments by period, as `Distribution.cash_flows`.
+        discount : float, list, mapping or Discount, optional
+            Also discount each draw, giving `Distribution.discounted`. Neither option changes the
+            draws of the reserve.
         threads : int, optional
             By default the number of cores, up to 8. It does not change the draws.
         progress : callable, optional
-            Called with the number of draws in each finished block.
+            Called now and then with the number of draws done and the number in all.
 
         Returns
         -------
         Distribution
         """
-        return self._run(sims, seed, threads=threads, progress=progress)[0]
+        return self._simulate(
+            self._sampler(), sims, seed, cash_flows, discount, threads=threads, progress=progress
+        )
+
+    def _simulate(
+        self,
+        sampler: Sampler,
+        sims: int,
+        seed: int | None,
+        cash_flows: bool,
+        discount: DiscountSetting | None,
+        **options: Any,
+    ) -> Distribution:
+        calendar, n = self._calendar, len(self.triangle.origins)
+        parts: list[Callable[[Array], Array]] = [calendar.by_period] * bool(cash_flows)
+        if discount is not None:
+            parts.append(partial(np.einsum, "ij,ijk->ik", calendar.weights(as_discount(discount))))
+        if parts:
+            options["measure"] = lambda cells: np.vstack([part(cells) for part in parts])
+        drawn, measured = self._run(sims, seed, sampler, **options)
+        if cash_flows:
+            drawn._cash_flows = pd.DataFrame(measured[: calendar.count].T, columns=calendar.periods)
+        if discount is not None:
+            method = f"{drawn.method}. {as_discount(discount)._describe()}"
+            with quiet():
+                drawn._discounted = Distribution(
+                    measured[-n:], self.triangle.origins, seed=drawn.seed, method=method
+                )
+        return drawn
+
+    @property
+    def _calendar(self) -> Calendar:
+        return Calendar(self.triangle, self._expected.shape[1])
 
     def error_study(self, distribution: Distribution) -> pd.DataFrame:
         """Set the analytic prediction error beside a simulated one.
@@ -277,7 +317,13 @@ class Fit:
         width = self._expected.shape[1]
         return run(sampler or self._sampler(), self.triangle, width, sims, seed, **options)
 
-    # A model overrides those of the next three that it can.
+    def _has_distribution(self) -> bool:
+        try:
+            return bool(self._sampler())
+        except ReserveError:
+            return False
+
+    # A model overrides those of the following that it can.
 
     def _sampler(self) -> Sampler:
         raise ReserveError(
@@ -285,8 +331,15 @@ class Fit:
             "use a stochastic model, such as odp, mack or drift."
         )
 
-    def _residuals(self) -> tuple[Array, Array]:
-        """Fitted increments and standardised residuals on the triangle's grid; NaN where none."""
+    def _nested_test(self, other: Fit | None) -> Any:
+        """Test the formula against another fit's or, without one, against a richer one."""
+        raise ReserveError(f"The {self.model.name} model has no formula to compare.")
+
+    def _one_year_basis(self) -> Any:
+        """The fit itself, if one-year risk can be worked out from it."""
+        return None
+
+    def _residuals(self) -> Residuals:
         raise ReserveError(f"The {self.model.name} model has no residuals. Use odp or mack.")
 
     def _refit(self, triangle: Triangle) -> Fit:
@@ -294,30 +347,17 @@ class Fit:
         fit: Fit = self.model.fit(triangle)
         return fit
 
-    def _shown(self) -> pd.DataFrame:
-        table = self.summary()
-        digits = dict.fromkeys(table.columns, decimals(table["reserve"].to_numpy())) | {"cv": 3}
-        text = table.apply(lambda column: column.map(f"{{:,.{digits[column.name]}f}}".format))
-        return text.mask(table.isna(), "")
-
     def __repr__(self) -> str:
-        return "\n".join([repr(self.model), self._shown().to_string(), *self.remarks])
+        return "\n".join(
+            [repr(self.model), as_text(self.summary(), precise=True).to_string(), *self.remarks]
+        )
 
     def _repr_html_(self) -> str:
         from html import escape
 
         remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self.remarks)
-        return f"<p><code>{escape(repr(self.model))}</code></p>{self._shown().to_html()}{remarks}"
-
-
-def settings_repr(settings: Any) -> str:
-    """Write a dataclass as the call that makes it, leaving out what is at its default."""
-    changed = [
-        f"{field.name}={getattr(settings, field.name)!r}"
-        for field in sorted(fields(settings), key=lambda field: field.kw_only is True)
-        if repr(getattr(settings, field.name)) != repr(field.default)
-    ]
-    return f"{type(settings).__name__}({', '.join(changed)})"
+        table = as_text(self.summary(), precise=True).to_html()
+        return f"<p><code>{escape(repr(self.model))}</code></p>{table}{remarks}"
 
 
 def _root(variance: Array) -> Array:

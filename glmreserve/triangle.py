@@ -6,7 +6,6 @@ its origin's latest known cell) or *future* (after that cell). Amounts never dec
 
 from __future__ import annotations
 
-import math
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +15,7 @@ import pandas as pd
 
 from . import _grid
 from ._axes import Grid, arrange, check_distinct, check_size, row_lengths
+from ._format import as_text
 from ._periods import plain_label
 from ._types import Array, Label
 from .errors import ReserveError, announce, listed
@@ -62,6 +62,7 @@ class Triangle:
     _covariates: tuple[pd.DataFrame, ...] = ()
     # True once diagonals are cut off: settings may then name origins and ages that are gone.
     _is_cut: bool = False
+    _first_month_end: int | None = None  # the month in which calendar period 1 ends, if known
 
     def __post_init__(self) -> None:
         values = np.array(self.values, dtype=float)
@@ -202,6 +203,7 @@ class Triangle:
         # Origins that have not begun, and ages that none has reached, say nothing.
         lengths = row_lengths(values)
         n, m = np.flatnonzero(lengths).max(initial=-1) + 1, lengths.max()
+        first_age = grid.first_age or grid.dev_months
         if idle := grid.origins[n:]:
             grid.warnings.append(f"Origin {listed(idle)} has no amounts yet and is left out.")
         return cls(
@@ -211,6 +213,7 @@ class Triangle:
             origin_months=grid.origin_months,
             dev_months=grid.dev_months,
             warnings=tuple(grid.warnings),
+            _first_month_end=None if grid.start is None else grid.start + first_age - 1,
             **fields,
         )
 
@@ -312,11 +315,9 @@ class Triangle:
         return f"<p>{escape(self.describe())}</p>{table}"
 
     def _shown(self) -> pd.DataFrame:
-        digits = decimals(self.latest)
-        text = self.to_wide().map(lambda x: "?" if np.isnan(x) else f"{x:,.{digits}f}")
-        text = text.mask(self._future(), "")
+        text = as_text(self.to_wide()).replace("", "?").mask(self._future(), "")
         if self.exposure is not None:
-            text.insert(0, "exposure", [f"{x:,.{decimals(self.exposure)}f}" for x in self.exposure])
+            text.insert(0, "exposure", as_text(pd.DataFrame(self.exposure))[0].to_numpy())
         return text
 
     # What follows serves the models. Positions here count from 0.
@@ -352,6 +353,14 @@ class Triangle:
 
     def _future(self, width: int | None = None) -> Array:
         return self._ahead(width) > 0
+
+    def _behind(self) -> Array:
+        """The origins that still develop, but whose latest cell is on an earlier diagonal."""
+        behind: Array = (self._future() & (self._calendar() <= self._valuation)).sum(axis=1) > 0
+        return behind
+
+    def _checksums(self) -> list[str]:
+        return [self.source["sha256"]] if "sha256" in self.source else []
 
     def _cut(self, diagonals: int) -> Triangle:
         """The triangle as it stood `diagonals` development periods earlier."""
@@ -416,12 +425,6 @@ def continued(labels: tuple[Label, ...], more: int) -> list[Label]:
         step = last - before if isinstance(before, int) else 1
         return [*labels, *(last + step * k for k in range(1, more + 1))]
     return [*labels, *(f"{last}+{k}" for k in range(1, more + 1))]
-
-
-def decimals(amounts: Array) -> int:
-    """Choose the decimals that show the largest amount to at least four digits."""
-    largest = float(np.abs(amounts[np.isfinite(amounts)]).max(initial=0.0))
-    return min(12, max(0, 3 - math.floor(math.log10(largest)))) if largest else 0
 
 
 def _frozen(array: Array) -> Array:

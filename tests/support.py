@@ -95,3 +95,38 @@ def plain_chain_ladder(values):
             if j >= last[i]:
                 row[j + 1] = row[j] * factor
     return square[:, -1] - latest
+
+
+def run(*arguments, stdin=None):
+    """Run the command line in this process. An exception other than an exit fails the test."""
+    from typer.testing import CliRunner
+
+    from glmreserve.cli import app
+
+    return CliRunner().invoke(app, list(map(str, arguments)), stdin, catch_exceptions=False)
+
+
+def run_json(*arguments, stdin=None):
+    result = run(*arguments, "--format", "json", stdin=stdin)
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout, parse_constant=pytest.fail)
+
+
+def segments_frame(count, full=False, n=6):
+    """A long table of several books, with their later amounts too if `full`."""
+    frames = []
+    for k in range(count):
+        long = random_triangle(k, n, m=n, closed=(n - 1) * full).to_long()
+        frames.append(
+            pd.DataFrame(
+                {
+                    "company": f"C{k // 2}",
+                    "line": ["motor", "home"][k % 2],
+                    "accident_year": long["origin"] + 2009,
+                    "lag": long["dev"],
+                    "paid": long["cumulative"],
+                    "premium": long["exposure"],
+                }
+            )
+        )
+    return pd.concat(frames, ignore_index=True)

@@ -137,7 +137,7 @@ def test_odp_and_bf_give_the_recomputed_figures():
     bf = bayes.BornhuetterFerguson(0.71, dispersion=1086.76).fit(RAA)
     assert_allclose([bf.reserve, bf.se], [54_950, 10_770], rtol=0.005)
     ratios = bf.loss_ratios.loc[1989]
-    assert ratios["blended"] == pytest.approx((0.71 + ratios["odp"]) / 2)
+    assert ratios["blended_ratio"] == pytest.approx((0.71 + ratios["odp_ratio"]) / 2)
 
 
 def test_the_gamma_prior_keeps_reserves_positive():

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import cumulative, scaled, shapes
 
 import glmreserve as gr
-from glmreserve.models import MODELS, choose, lacks
+from glmreserve.registry import MODELS, choose, lacks
 
 NEEDS = {"loss_ratio": 0.75, "power": 1.5}
 SHAPES = shapes()

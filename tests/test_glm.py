@@ -59,7 +59,8 @@ def test_matches_r(name, key):
 @pytest.mark.parametrize("key", MODELS)
 def test_standard_errors_are_those_of_statsmodels(key):
     fit = MODELS[key].fit(ASHE)
-    assert_allclose(fit.coefficients["se"], fit.results.bse, rtol=1e-6)
+    assert "C(dev)[T.2]" in fit.coefficients.index or "dev" in fit.coefficients.index
+    assert_allclose(fit.coefficients["std_error"], fit.results.bse, rtol=1e-6)
 
 
 def test_brown_gives_the_signed_solution_with_a_warning():

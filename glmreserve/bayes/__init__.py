@@ -1,6 +1,7 @@
 """Bayesian reserving models that are conjugate or sampled exactly, and so answer at once."""
 
 from .bf import BornhuetterFerguson
+from .drift.model import Drift
 from .gamma_gamma import GammaGamma
 from .half_normal import HalfNormal
 from .odp import ODP
@@ -12,6 +13,7 @@ __all__ = [
     "ODP",
     "BornhuetterFerguson",
     "ConjugatePrior",
+    "Drift",
     "GammaGamma",
     "HalfNormal",
     "IndependentPrior",

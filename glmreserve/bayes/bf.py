@@ -39,8 +39,8 @@ class BFFit(PatternFit):
     Attributes
     ----------
     loss_ratios : DataFrame
-        By origin and in total: the ``exposure``, and the ``initial``, ``odp``, ``blended`` and
-        ``ultimate`` loss ratios. The last is (latest + reserve)/exposure.
+        By origin and in total: the ``exposure``, then ``initial_ratio``, ``odp_ratio``,
+        ``blended_ratio`` and ``ultimate_ratio``. The last is (latest + reserve)/exposure.
     """
 
     model: BornhuetterFerguson

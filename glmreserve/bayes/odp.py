@@ -21,7 +21,8 @@ from ..classical.chain_ladder import LinkFit
 from ..classical.selection import Development, LinkModel
 from ..distribution import with_total
 from ..errors import ReserveError
-from ..fit import Model, Variances
+from ..fit import Variances
+from ..model import Model
 from ..triangle import Triangle
 from . import gibbs
 from ._shared import EXACT

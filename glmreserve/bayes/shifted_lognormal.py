@@ -25,10 +25,11 @@ from .._exclusions import Exclusions
 from .._settings import check_choice, check_number
 from .._types import Array
 from ..errors import ReserveError
-from ..fit import Fit, Model, Variances
+from ..fit import Fit, Residuals, Variances
 from ..glm import design
 from ..glm.lognormal import lognormal_variances
 from ..glm.model import increments_to_fit
+from ..model import Model
 from ..triangle import Triangle
 from ._shared import EXACT
 
@@ -185,14 +186,14 @@ class ShiftedFit(Fit):
 
         return Sampler(draw, EXACT)
 
-    def _residuals(self) -> tuple[Array, Array]:
+    def _residuals(self) -> Residuals:
         linear = self._linear
         logs, _, gaps = (x[:, 0] for x in linear.solve(np.array([self.threshold])))
         variance = (1 - (linear.basis**2).sum(axis=1)).round(9) * (gaps @ gaps) / linear.dof
         fitted, residual = np.full((2, *self.triangle.shape), np.nan)
         fitted[linear.cells] = np.exp(logs - gaps) - self.threshold
         residual[linear.cells] = gaps / np.sqrt(np.where(variance > 0, variance, np.nan))
-        return fitted, residual
+        return Residuals(fitted, residual, linear.dof, True)
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,7 +11,8 @@ import pandas as pd
 
 from .._links import Links, step_labels
 from .._types import Array
-from ..fit import Fit, Model, Variances
+from ..fit import Fit, Variances
+from ..model import Model
 from ..triangle import Triangle
 from .selection import Development, FactorModel
 from .tail import TailFit

@@ -29,7 +29,7 @@ class ExposureFit(LinkFit):
     Attributes
     ----------
     loss_ratios : DataFrame
-        By origin and in total: the ``exposure``, and the ``initial`` and ``ultimate`` loss ratios.
+        By origin and in total: the ``exposure``, the ``initial_ratio`` and the ``ultimate_ratio``.
     """
 
     loss_ratios: pd.DataFrame
@@ -49,7 +49,8 @@ def ratio_table(triangle: Triangle, exposure: Array, **amounts: Array) -> pd.Dat
     table = pd.DataFrame({"exposure": exposure, **amounts})
     table = pd.concat([table, table.sum().to_frame().T]).set_axis(with_total(triangle.origins))
     premium = table["exposure"]
-    return table.div(premium.where(premium > 0), axis=0).assign(exposure=premium)
+    ratios = table.drop(columns="exposure").div(premium.where(premium > 0), axis=0)
+    return table[["exposure"]].join(ratios.add_suffix("_ratio"))
 
 
 def _iterate(

@@ -16,6 +16,7 @@ from .._links import Links
 from .._settings import check_choice, check_number
 from .._types import Array
 from ..triangle import Triangle
+from .one_year import OneYear, one_year
 from .recursion import StepFit, Steps, effective_volume, link_residuals, sigma_squared
 from .selection import FactorModel
 from .tail import read_off
@@ -29,8 +30,32 @@ def check_sigma(sigma: str | float) -> None:
         check_number("sigma", sigma, 0)
 
 
+class MackFit(StepFit):
+    """Mack's model, fitted."""
+
+    def one_year(self, sims: int = 10_000, seed: int | None = None) -> OneYear:
+        """Work out the one-year reserve risk, by formula and by re-reserving.
+
+        The year's link ratios join the selected ones. Typed factors and a tail stay as they are.
+
+        Parameters
+        ----------
+        sims, seed
+            As for `Fit.simulate`.
+
+        Returns
+        -------
+        OneYear
+            With the Merz-Wüthrich ``se``, a ``table`` by origin and the simulated ``losses``.
+        """
+        return one_year(self, sims, seed)
+
+    def _one_year_basis(self) -> MackFit:
+        return self
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Mack(FactorModel[StepFit]):
+class Mack(FactorModel[MackFit]):
     """The chain ladder with Mack's prediction error.
 
     Parameters
@@ -54,7 +79,7 @@ class Mack(FactorModel[StepFit]):
         check_sigma(self.sigma)
         check_choice("error", self.error, ("mack", "murphy"))
 
-    def _fit(self, triangle: Triangle) -> StepFit:
+    def _fit(self, triangle: Triangle) -> MackFit:
         development = self._develop(triangle)
         links, notes = development.links, development.check()
         sigma2, more = sigma_squared(links, self.sigma)
@@ -73,7 +98,7 @@ class Mack(FactorModel[StepFit]):
             variance, sigma2 = np.append(variance, se**2), np.append(sigma2, sigma**2)
         steps = _Resampled(development.steps, variance, sigma2, 2 - self.alpha, links)
         method = "bootstrap of Mack's residuals, process error: gamma"
-        return StepFit(self, development, steps, self.error, method, [*notes, *more])
+        return MackFit(self, development, steps, self.error, method, [*notes, *more])
 
 
 @dataclass(frozen=True)

@@ -170,6 +170,12 @@ class MunichFit(Fit):
         super().__init__(paid.model, paid.triangle, paid._expected)
         self.warnings = tuple(dict.fromkeys(paid.warnings + incurred.warnings))
 
+    def _refit(self, triangle: Triangle) -> Fit:
+        incurred = self.incurred.triangle
+        return self.model._fit_with(
+            triangle, incurred._cut(incurred._valuation - triangle._valuation)
+        )
+
     @property
     def remarks(self) -> tuple[str, ...]:
         """Sentences that belong with the result, and are not warnings."""

@@ -25,7 +25,8 @@ from .._links import Links, fill_variances, project
 from .._process import noisy
 from .._types import Array
 from ..errors import ReserveError
-from ..fit import Model, Variances
+from ..fit import Residuals, Variances
+from ..model import Model
 from .chain_ladder import LinkFit
 from .selection import Development
 
@@ -146,11 +147,12 @@ class StepFit(LinkFit):
 
         return Sampler(draw, self._method, max(16, min(4096, 4_000_000 // self._expected.size)))
 
-    def _residuals(self) -> tuple[Array, Array]:
+    def _residuals(self) -> Residuals:
         links = self._development.links
         fitted = np.where(links.used, (links.factors - 1) * links.before, np.nan)
         first = np.full((len(fitted), 1), np.nan)
-        return np.hstack([first, fitted]), np.hstack([first, link_residuals(links)])
+        values = np.hstack([first, link_residuals(links)])
+        return Residuals(np.hstack([first, fitted]), values, np.append(0, links.count - 1), False)
 
 
 def link_residuals(links: Links) -> Array:

@@ -12,7 +12,7 @@ from .._links import Links, available, increments, project
 from .._settings import check_choice, check_count, per_step
 from .._types import Array, Numbers
 from ..errors import ReserveError
-from ..fit import FitType, Model
+from ..model import FitType, Model
 from ..triangle import Triangle
 from .tail import TailFit, TailSetting, as_tail, fit_tail
 

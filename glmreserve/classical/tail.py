@@ -18,7 +18,7 @@ from .._periods import plain_label
 from .._settings import check_choice, check_count, check_number
 from .._types import Array, Label
 from ..errors import ReserveError, listed
-from ..fit import settings_repr
+from ..model import settings_repr
 from ..triangle import Triangle
 
 CURVES = ("exponential", "inverse-power")

@@ -14,16 +14,11 @@ import numpy as np
 
 from .._engine import Draws, Sampler, block_for
 from .._process import over_dispersed
-from .._settings import check_choice
 from .._types import Array
 from ..errors import ReserveError
 from .dispersion import Dispersion
 from .estimate import Estimate
 from .family import Family
-
-RESIDUALS = ("pearson", "deviance", "parametric")
-ADJUSTMENTS = ("hat", "dof", "none")
-PROCESSES = ("family", "gamma", "poisson", "none")
 
 _LINEAR = "They use the linearised refit, as the analytic error does."
 _EXPLAIN = {
@@ -40,14 +35,11 @@ def sampler(
     estimate: Estimate,
     family: Family,
     dispersion: Dispersion,
-    residuals: str = "pearson",
-    adjust: str = "hat",
-    process: str = "family",
+    residuals: str,
+    adjust: str,
+    process: str,
 ) -> Sampler:
     """Set up the bootstrap of a fitted model."""
-    check_choice("residuals", residuals, RESIDUALS)
-    check_choice("adjust", adjust, ADJUSTMENTS)
-    check_choice("process", process, PROCESSES)
     phi = dispersion.by_period
     if residuals == "parametric":
         resample = _parametric(estimate, family, phi)

@@ -198,7 +198,7 @@ class Crossed(Estimate):
             return self._regression.coefficients(dispersion)
         se = np.sqrt(np.diag(self._covariances(dispersion)[0]))
         names = pd.Index([f"factor[{step}]" for step in step_labels(self.triangle)], name="term")
-        return pd.DataFrame({"estimate": self.links.factors, "se": se}, names)
+        return pd.DataFrame({"estimate": self.links.factors, "std_error": se}, names)
 
     def results(self) -> Any:
         """The results object of statsmodels."""

@@ -6,6 +6,7 @@ future cell needs an effect that was never observed.
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,7 +83,10 @@ def build(formula: str, past: pd.DataFrame, future: pd.DataFrame) -> Design:
             "which is too large. Use curves for factors, a longer grain, or the default odp model."
         )
     matrices = [_matrix(info, cells, cells is future) for cells in (past, future)]
-    design = Design(matrices[0], matrices[1], list(info.column_names))
+    names = [
+        re.sub(r"np\.\w+\d\((.*?)\)(?=\])", r"\1", x) for x in info.column_names
+    ]  # np.int64(2)
+    design = Design(matrices[0], matrices[1], names)
     _check_rank(design, info)
     return design
 

@@ -45,7 +45,7 @@ class Estimate(ABC):
 
     @abstractmethod
     def coefficients(self, dispersion: Array) -> pd.DataFrame:
-        """The parameters' ``estimate`` and ``se``."""
+        """The parameters' ``estimate`` and ``std_error``."""
 
     @abstractmethod
     def results(self) -> Any:

@@ -14,7 +14,7 @@ from .._exclusions import Exclusions, excluded
 from .._settings import check_choice, check_count, check_number, exposure_of
 from .._types import Array, Label
 from ..errors import ReserveError
-from ..fit import Model
+from ..model import Model
 from ..triangle import Triangle
 from . import design
 from .crossed import Crossed
@@ -53,6 +53,13 @@ class GLM(Model[GLMFit]):
         latest level.
     tail_periods : int
         Development periods to project past the last age, for a formula with a curve.
+    residuals : {"pearson", "deviance", "parametric"}
+        What the bootstrap resamples. "parametric" draws the pseudo-data from the fitted family.
+    adjust : {"hat", "dof", "none"}
+        Scale residuals by their leverage, leaving out cells that are fitted exactly and centring
+        the pool; or by the degrees of freedom, keeping all, as R ChainLadder does.
+    process : {"family", "gamma", "poisson", "none"}
+        The distribution of process error. The ODP family's own is the gamma.
     """
 
     formula: str = design.DEFAULT_FORMULA
@@ -66,12 +73,18 @@ class GLM(Model[GLMFit]):
     dispersion_groups: Sequence[Label] = ()
     inflation: float | Sequence[float] | None = None
     tail_periods: int = 0
+    residuals: str = "pearson"
+    adjust: str = "hat"
+    process: str = "family"
 
     def __post_init__(self) -> None:
         design.parse(self.formula)
         check_choice("family", self.family, POWERS)
         check_choice("link", self.link, ("log", "identity"))
         check_choice("offset", self.offset, (False, True))
+        check_choice("residuals", self.residuals, ("pearson", "deviance", "parametric"))
+        check_choice("adjust", self.adjust, ("hat", "dof", "none"))
+        check_choice("process", self.process, ("family", "gamma", "poisson", "none"))
         check_count("tail_periods", self.tail_periods, 0, MAX_PERIODS)
         if self.family == "tweedie":
             check_number("The tweedie family's power (--power)", self.power, 1, 3)
@@ -116,7 +129,7 @@ class GLM(Model[GLMFit]):
             estimate = Crossed(triangle, growth, regression)
         else:
             estimate = regression()
-        return GLMFit(self, estimate, family, self.dispersion_groups, notes)
+        return GLMFit(self, estimate, family, notes)
 
     def _regression(
         self, triangle: Triangle, family: Family, offset: Array, growth: Array

@@ -245,8 +245,8 @@ class Regression(Estimate):
         return self.weights[:, None] * (past.T @ fallen == 0), future.T @ fallen > 0
 
     def coefficients(self, dispersion: Array) -> pd.DataFrame:
-        """The parameters' ``estimate`` and ``se``."""
-        table = {"estimate": self.beta, "se": np.sqrt(np.diag(self._covariance(dispersion)))}
+        """The parameters' ``estimate`` and ``std_error``."""
+        table = {"estimate": self.beta, "std_error": np.sqrt(np.diag(self._covariance(dispersion)))}
         return pd.DataFrame(table, pd.Index(self.names, name="term")).div(self._lengths, axis=0)
 
     def results(self) -> Any:

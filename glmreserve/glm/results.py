@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._engine import Sampler
-from .._types import Array, Label
+from .._types import Array
+from ..discount import DiscountSetting
 from ..distribution import Distribution
-from ..errors import ReserveError
-from ..fit import Fit, Model
+from ..errors import ReserveError, quiet
+from ..fit import Fit, Residuals
 from ..triangle import continued
 from . import bootstrap
 from .dispersion import Dispersion
 from .estimate import Estimate
 from .family import Family
+from .nested import FTest, f_test
+
+if TYPE_CHECKING:
+    from .model import GLM
 
 _SATURATED = (
     "The model has as many parameters as informative cells, so there is no dispersion to estimate, "
@@ -28,16 +34,17 @@ _SATURATED = (
 class GLMFit(Fit):
     """A `Fit` with the coefficients, dispersion and bootstrap of a GLM."""
 
+    model: GLM
+
     def __init__(
         self,
-        model: Model[Any],
+        model: GLM,
         estimate: Estimate,
         family: Family,
-        groups: Sequence[Label],
         warnings: list[str],
     ) -> None:
         self._estimate, self._family = estimate, family
-        self._dispersion = Dispersion(estimate, family.power, groups)
+        self._dispersion = Dispersion(estimate, family.power, model.dispersion_groups)
         expected, variances = estimate.predict(self._dispersion.by_period)
         estimated = self._dispersion.is_estimated
         warnings = [*warnings, *estimate.warnings, *([] if estimated else [_SATURATED])]
@@ -61,9 +68,9 @@ class GLMFit(Fit):
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """Each coefficient's ``estimate`` and ``se``; the factors', where the log link was left."""
+        """Each ``estimate`` and ``std_error``: of the factors, where the log link was left."""
         table = self._estimate.coefficients(self._dispersion.by_period)
-        return table if self._dispersion.is_estimated else table.assign(se=np.nan)
+        return table if self._dispersion.is_estimated else table.assign(std_error=np.nan)
 
     @property
     def results(self) -> Any:
@@ -94,48 +101,88 @@ class GLMFit(Fit):
         sims: int = 10_000,
         seed: int | None = None,
         *,
-        residuals: str = "pearson",
-        adjust: str = "hat",
-        process: str = "family",
+        residuals: str | None = None,
+        adjust: str | None = None,
+        process: str | None = None,
+        cash_flows: bool = False,
+        discount: DiscountSetting | None = None,
         threads: int | None = None,
-        progress: Callable[[int], None] | None = None,
+        progress: Callable[[int, int], None] | None = None,
     ) -> Distribution:
-        """Simulate the reserve by resampling residuals and refitting.
+        """Simulate as `simulate` does, with other options for the bootstrap.
 
         Parameters
         ----------
-        sims, seed, threads, progress
+        sims, seed, cash_flows, discount, threads, progress
             As for `Fit.simulate`.
-        residuals : {"pearson", "deviance", "parametric"}
-            What to resample. "parametric" draws the pseudo-data from the fitted family.
-        adjust : {"hat", "dof", "none"}
-            Scale residuals by their leverage, leaving out cells that are fitted exactly and
-            centring the pool; or by the degrees of freedom, keeping all, as R ChainLadder does.
-        process : {"family", "gamma", "poisson", "none"}
-            The distribution of process error. The ODP family's own is the gamma.
+        residuals, adjust, process : str, optional
+            As for `GLM`, whose own are the defaults.
 
         Returns
         -------
         Distribution
         """
-        sampler = self._sampler(residuals=residuals, adjust=adjust, process=process)
-        return self._run(sims, seed, sampler, threads=threads, progress=progress)[0]
+        given = {"residuals": residuals, "adjust": adjust, "process": process}
+        sampler = self._sampler(**{name: x for name, x in given.items() if x is not None})
+        return self._simulate(
+            sampler, sims, seed, cash_flows, discount, threads=threads, progress=progress
+        )
+
+    def f_test(self, other: Fit) -> FTest:
+        """Test this formula against another, one of which contains the other.
+
+        Parameters
+        ----------
+        other : GLMFit
+            A fit of the same family to the same cells.
+
+        Returns
+        -------
+        FTest
+            ``statistic``, ``extra_parameters``, ``df_residual``, ``p_value``, the ``smaller``
+            and ``larger`` formulas, and whether this one ``is_larger``.
+        """
+        if not isinstance(other, GLMFit) or other._family != self._family:
+            raise ReserveError("Nested formulas must be fitted by GLMs of the same family.")
+        return f_test(self._family, *((fit.model.formula, fit._estimate) for fit in (self, other)))
+
+    def _nested_test(self, other: Fit | None) -> FTest:
+        def against(term: str) -> FTest:
+            with quiet():
+                richer = replace(self.model, formula=f"{self.model.formula} + {term}")
+                return self.f_test(richer.fit(self.triangle))
+
+        if other is not None:
+            return self.f_test(other)
+        try:
+            return against("calendar")
+        except ReserveError:  # the formula has a steady trend already, openly or not
+            return against("I(calendar**2)")
 
     def _phi(self) -> Array:
         if not self._dispersion.is_estimated:
             raise ReserveError(_SATURATED)
         return self._dispersion.by_period
 
-    def _sampler(self, **options: str) -> Sampler:
+    def _sampler(self, **options: Any) -> Sampler:
         self._phi()
-        return bootstrap.sampler(self._estimate, self._family, self._dispersion, **options)
-
-    def _residuals(self) -> tuple[Array, Array]:
-        estimate, dispersion = self._estimate, self._dispersion
-        variance = self._phi()[estimate.cells[1]] * dispersion.slack
-        fitted, residual = np.full((2, *self.triangle.shape), np.nan)
-        fitted[estimate.cells] = np.exp(estimate.fitted) if self._family.logged else estimate.fitted
-        residual[estimate.cells] = dispersion.pearson / np.sqrt(
-            np.where(variance > 0, variance, np.nan)
+        model = replace(self.model, **options) if options else self.model
+        return bootstrap.sampler(
+            self._estimate,
+            self._family,
+            self._dispersion,
+            model.residuals,
+            model.adjust,
+            model.process,
         )
-        return fitted, residual
+
+    def _residuals(self) -> Residuals:
+        estimate, dispersion, m = self._estimate, self._dispersion, len(self.triangle.ages)
+        phi, cells = self._phi()[estimate.cells[1]], estimate.cells
+        variance = np.where(phi * dispersion.slack > 0, phi * dispersion.slack, np.nan)
+        fitted, values, skewness = np.full((3, *self.triangle.shape), np.nan)
+        fitted[cells] = np.exp(estimate.fitted) if self._family.logged else estimate.fitted
+        values[cells] = dispersion.pearson / np.sqrt(variance)
+        cv = np.sqrt(phi) * dispersion.spread / np.where(fitted[cells] == 0, np.nan, fitted[cells])
+        skewness[cells] = 2 * cv * (self._family.power > 0)  # as of a gamma
+        return Residuals(fitted, values, dispersion.freedom[dispersion.group[:m]], True, skewness)

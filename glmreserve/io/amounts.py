@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from .._types import Array
-from ..errors import ReserveError
+from ..errors import Ambiguous, ReserveError
 
 _lines = partial(re.compile, flags=re.MULTILINE)
 _CURRENCY = (
@@ -109,7 +109,7 @@ def _decimal_mark(text: str, usual: str | None, named: Callable[[re.Match[str]],
         return marked[0]  # it would have been grouped
     if re.search(r"^-?[1-9]\d{0,2}$", text, re.MULTILINE) and text.count(marked[0]) >= 5:
         return other  # whole numbers, beside many that all have exactly three more digits
-    raise ReserveError(
+    raise Ambiguous(
         f"In {named(marked)}, the {marked[0]!r} could mark thousands or decimals, and no other "
         "cell settles it. Pass --decimal . or --decimal , to name the decimal mark."
     )

@@ -12,7 +12,7 @@ from .._axes import Grid, arrange
 from .._grid import exposures, pivot
 from .._periods import Periods, date_order, date_parts, plain_label, read_periods
 from .._types import Array, Label
-from ..errors import ReserveError
+from ..errors import Ambiguous, ReserveError
 from .amounts import is_amount, is_missing, read_amounts
 from .cells import Sheet, tidy
 from .columns import Columns
@@ -59,13 +59,36 @@ class Records:
         names = [str(plain_label(x)) for x in (top[-1] if top else [""] * self._body.shape[1])]
         self._columns = columns = Columns(names, self._body, options, by)
         self._hints = [names[columns.value], *(str(x) for row in top[:-1] for x in row if x != "")]
-        self._origin, self._dev = (
-            _Key(self._body.iloc[:, k]) for k in (columns.origin, columns.dev)
-        )
-        self._drop_notes()
-        self._amounts = self._read(columns.value)
-        self._premium = self._read(columns.premiums[0]) if len(columns.premiums) == 1 else None
-        self._times = self._read_times()
+        self.failed: dict[str, ReserveError] = {}
+        body, lines = self._body, self._lines
+        try:
+            self._load(body, lines)
+        except ReserveError:
+            if not by:
+                raise
+            # Find the segments at fault, and read the others together without them.
+            sound = np.ones(len(body), bool)
+            for name, rows in self._group(body).items():
+                try:
+                    self._load(body.iloc[rows], lines[rows], lenient=True)
+                except ReserveError as error:
+                    self.failed[name], sound[rows] = error, False
+            if sound.all() or not sound.any():
+                raise
+            self._load(body[sound], lines[sound])
+
+    def _load(self, body: pd.DataFrame, lines: Array, lenient: bool = False) -> None:
+        """Read these rows. If `lenient`, pass over what only the rest of the file can settle."""
+        self._body, self._lines, columns = body, lines, self._columns
+        self._origin, self._dev = (_Key(body.iloc[:, k]) for k in (columns.origin, columns.dev))
+        try:
+            self._drop_notes()
+            self._amounts = self._read(columns.value)
+            self._premium = self._read(columns.premiums[0]) if len(columns.premiums) == 1 else None
+            self._times = self._read_times()
+        except Ambiguous:
+            if not lenient:
+                raise
 
     def _drop_notes(self) -> None:
         """Drop blank lines, repeated headings, totals and notes. Any other row must be whole."""
@@ -85,7 +108,7 @@ class Records:
                     "development. Fill them in or, if it is a total, label it so."
                 )
         if drop.all():
-            raise ReserveError(f"{self._sheet.name} has headings but no rows of data.")
+            raise Ambiguous(f"{self._sheet.name} has headings but no rows of data.")
         if drop.any():
             self._body, self._lines = self._body[~drop], self._lines[~drop]
             for key in keys:
@@ -130,9 +153,10 @@ class Records:
     @cached_property
     def segments(self) -> dict[str, Array]:
         """The rows of each segment, by its name."""
-        if not self._columns.by:
-            return {"": np.arange(len(self._body))}
-        keys = [_Key(self._body.iloc[:, k]) for k in self._columns.by]
+        return self._group(self._body) if self._columns.by else {"": np.arange(len(self._body))}
+
+    def _group(self, body: pd.DataFrame) -> dict[str, Array]:
+        keys = [_Key(body.iloc[:, k]) for k in self._columns.by]
         codes = pd.DataFrame(dict(enumerate(key.codes for key in keys)))
         groups = codes.groupby(list(codes.columns)).indices.values()
         found = {
@@ -156,7 +180,9 @@ class Records:
             is_cumulative = says(self._hints[0], "cumulative")
         is_listing = options.layout == "listing"
         if not options.layout:
-            is_listing = not (lost.are_regular and paid.are_regular)
+            heading = self._columns.names[self._columns.dev]
+            of_payments = says(heading, "paid") and paid.day is not None and not is_cumulative
+            is_listing = of_payments or not (lost.are_regular and paid.are_regular)
             if options.grain and not is_listing and not is_cumulative:
                 cells = self._origin.codes * len(self._dev.labels) + self._dev.codes
                 is_listing = any(len(set(cells[r])) < len(r) for r in self.segments.values())

@@ -130,9 +130,7 @@ def _doubts(triangle: Triangle) -> list[str]:
         notes.append(
             f"The amounts at {triangle._name_cells(holes)} are blank, and taken as unknown."
         )
-    if (
-        behind := (triangle._future() & (triangle._calendar() <= triangle._valuation)).any(axis=1)
-    ).any():
+    if (behind := triangle._behind()).any():
         notes.append(
             f"Origin {triangle._name_origins(behind)} stops before the latest diagonal, and is "
             "projected from its own latest age. Check that no amounts are missing."

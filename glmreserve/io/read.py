@@ -126,7 +126,7 @@ def read_segments(
         name: _attempt(partial(_with_sheet, partial(records.table, rows), headers[0][0]))
         for name, rows in records.segments.items()
     }
-    return _triangles(tables, options, origin_of_data)
+    return _triangles(records.failed | tables, options, origin_of_data)
 
 
 def _open(source: Any, options: Options) -> tuple[list[Sheet], dict[str, Any]]:

@@ -171,7 +171,10 @@ def _cut_out(rows: Rows, options: Options) -> _Block:
     ):
         full = full[1:] if len(header_run(rows[top])) > 2 and len(full) > 1 else full
         start = full[0]  # the ages were given twice, as in years and in months
-    start = full[0] if top is None else start
+    if top is None:  # the newest origin may stand first, with its one amount
+        start = full[0]
+        while start and _numbers_in(rows[start - 1]) == sum(x != "" for x in rows[start - 1]):
+            start -= 1
     body = np.array(rows[start:], dtype=object)
     header: list[Cell] = list(rows[top]) if top is not None else [""] * body.shape[1]
     run = header_run(header)

@@ -21,7 +21,7 @@ _WORDS = {
     "amount": r"paid|pay|incur|amount|\bamt\b|value|loss|cumul|increm|betrag|zahlung|montant"
     r"|import|bedrag|valor",
     "identifier": r"\b(id|no|nr|num|number|code|ref|key|index|row)\b|^(claim|policy)$|code$|nummer",
-    "total": r"^\W*(grand |sub)?(total\w*|totaal|totaux|sum|summe|summa|somme|suma|soma|som|all"
+    "total": r"^[\s*(]*(grand |sub)?(total\w*|totaal|totaux|sum|summe|summa|somme|suma|soma|som|all"
     r"|gesamt\w*|insgesamt|razem|итого|合計|合计)\b|\btotal\W*$",
     "derived": r"factor|faktor|facteur|ratio\b|ratios|\b[lc]df|\blink|age.to.age|\bata\b|average"
     r"|\bavg\b|\bmean\b|select|\bult\b|ultimate|ibnr|reserve|latest|diagonal|\btail\b",

@@ -1,0 +1,82 @@
+"""How numbers are shown, the same in a notebook, a terminal, a page and a workbook."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_AMOUNTS = re.compile(
+    r"latest|ultimate|reserve|(process_|parameter_|one_year_)?(se|sd)|mean|gap|(p|tvar|loss)[\d.]+"
+    r"|payment|incurred_development|present_value|discounted|actual|expected|error|rmse|crps|margin"
+    r"|amount|mack|murphy|bayesian|standalone|combined|benefit|misstatement|increment"
+)
+_PERCENTS = re.compile(
+    r"cv|developed|percentile|credibility|level|share|overlap|inside\d+|below\d+|above\d+|bias"
+    r"|relative_\w+|\w+_ratio"
+)
+
+
+def decimals(amounts: Any, precise: bool = False) -> int:
+    """Decimals to show the largest amount to four digits; if `precise`, cents below 100,000."""
+    values = np.abs(np.asarray(amounts, dtype=float))
+    largest = float(values[np.isfinite(values)].max(initial=0.0))
+    digits = min(12, max(0, 3 - math.floor(math.log10(largest)))) if largest else 0
+    return max(digits, 2) if precise and 0 < largest < 1e5 else digits
+
+
+def amount(value: float, like: float | None = None) -> str:
+    """Write an amount for a sentence, with the decimals that suit `like`."""
+    return _write(value, decimals([value if like is None else like]), False)
+
+
+def column_formats(table: pd.DataFrame, precise: bool = False) -> dict[Any, tuple[int, bool]]:
+    """For each column of floats: its decimals, and whether it is a percentage."""
+    floats = [name for name, kind in table.dtypes.items() if kind.kind == "f"]
+    amounts = [name for name in floats if _AMOUNTS.fullmatch(str(name))]
+    shared = decimals(table[["reserve"] if "reserve" in amounts else amounts[:1]], precise)
+    if not any(isinstance(name, str) for name in floats) or table.columns.name:
+        amounts, shared = floats, decimals(table[floats], precise)  # a grid, such as a triangle
+    formats = {}
+    for name in floats:
+        if name in amounts:
+            formats[name] = shared + (table.columns.name == "step"), False
+        elif _PERCENTS.fullmatch(str(name)):
+            formats[name] = 1 + str(name).startswith(("relative", "bias")), True
+        else:
+            typical = table[name].abs().max()
+            is_whole = (np.abs(table[name] - table[name].round()) < 1e-9).all() and typical > 1
+            formats[name] = (
+                (0 if is_whole else 4 if 0.001 < typical < 100 else decimals([typical])),
+                False,
+            )
+    return formats
+
+
+def as_text(table: pd.DataFrame, precise: bool = False) -> pd.DataFrame:
+    """Write every cell as text. A missing figure is blank."""
+    formats = column_formats(table, precise)
+
+    def write(name: Any, value: Any) -> str:
+        if value is None or (not isinstance(value, str) and pd.isna(value)):
+            return ""
+        if name in formats:
+            return _write(value, *formats[name])
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        return f"{value:,.7g}" if isinstance(value, float) else str(value)
+
+    cells = [
+        [write(*cell) for cell in zip(table.columns, row, strict=True)]
+        for row in table.astype(object).to_numpy()
+    ]
+    return pd.DataFrame(cells, table.index, table.columns, dtype=object)
+
+
+def _write(value: float, digits: int, is_percent: bool) -> str:
+    if abs(value) >= 1e18:
+        return f"{value:.3e}"
+    return f"{value:z,.{digits}{'%' if is_percent else 'f'}}"
