@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import ReserveError, quiet
-from ..models import MODELS, Choices, choose, lacks
+from ..registry import Choices, choose, usable
 from ..triangle import Triangle
 
 
@@ -42,8 +42,7 @@ def compare(
         ``warnings``. The index is the model, or the model and the origin.
     """
     if models is None:
-        given = [*settings, *["incurred"] * (incurred is not None)]
-        models = [name for name in MODELS if not lacks(name, given)]
+        models = usable([*settings, *["incurred"] * (incurred is not None)])
     tables = {}
     for label, model in choose(models, **settings).items():
         try:
@@ -58,3 +57,20 @@ def compare(
     columns = ["latest", "ultimate", "reserve", "se", "cv", "reason", "warnings"]
     table = pd.concat(tables, names=["model", "origin"]).reindex(columns=columns)
     return table if by_origin else table.droplevel("origin")
+
+
+def compare_simulated(triangle: Triangle, models: Choices, sims: int, seed: int) -> pd.DataFrame:
+    """Tabulate each model's simulated total, and how far its density is from the first one's."""
+    from .distance import compare_densities
+
+    rows, first = {}, None
+    for label, model in choose(models).items():
+        try:
+            with quiet():
+                drawn = model.fit(triangle).simulate(sims, seed)
+            distances = compare_densities(first or drawn, drawn, [])
+            first = first or drawn
+            rows[label] = {**drawn.summary().iloc[-1, :-1], **distances, "reason": ""}
+        except ReserveError as error:
+            rows[label] = {"reason": str(error)}
+    return pd.DataFrame(list(rows.values()), pd.Index(rows, name="model"))
