@@ -1,1 +1,58 @@
-"""The command line: parse, call the library, print."""
+"""The command line: parse, call the library, print.
+
+The library is imported inside each command, so that ``--help`` loads nothing numerical.
+"""
+
+from __future__ import annotations
+
+import codecs
+import io
+import sys
+import unicodedata
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from . import many, single
+from .options import register
+
+app = typer.Typer(
+    help="Estimate claims reserves and their ranges from a run-off triangle.",
+    epilog="Example: glmreserve report raa -o report.html",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="rich",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (single.report, single.fit, single.bootstrap, single.compare):
+    register(app, _command)
+for _other in (many.backtest, many.portfolio, many.reproduce):
+    register(app, _other)
+
+
+@app.callback(invoke_without_command=True)
+def _version(
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    if version:
+        typer.echo(f"glmreserve {__version__}")
+        raise typer.Exit
+
+
+def _approximate(error: UnicodeError) -> tuple[str, int]:
+    """Spell what a console cannot show in plain letters."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate({0xD7: "x", 0x3C3: "sigma", 0xB2: "^2"})
+    letters = [c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)]
+    return "".join(letters).encode("ascii", "backslashreplace").decode(), error.end
+
+
+def main() -> None:
+    """Run the command line."""
+    codecs.register_error("approximate", _approximate)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="approximate")
+    app(prog_name="glmreserve")

@@ -1,0 +1,135 @@
+"""The commands for many triangles."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import typer
+
+import glmreserve as gr
+
+from .options import MODEL, MODEL_LIST, Given
+from .single import DRAWING
+
+_FILE = "A long file, a payment listing, or a workbook with a sheet per segment"
+
+
+def backtest(
+    source: Annotated[
+        str, typer.Argument(help=f"{_FILE}; or schedule-p, schedule-p-other or schedule-p-all.")
+    ] = "schedule-p",
+    *,
+    model: MODEL_LIST = None,
+    details: Annotated[
+        bool, typer.Option("--details", help="Add the scores by line, and each triangle's.")
+    ] = False,
+    running: Given,
+    drawing: Given,
+    printing: Given,
+    reading: Given,
+    settings: Given,
+) -> int:
+    """Score models' ranges against known outcomes: odp, mack and drift. -o FILE.html adds plots.
+
+    Example: glmreserve backtest schedule-p --basis incurred --model mack,drift
+    """
+    from .output import Printer, progress_bar
+    from .values import models_of
+
+    printer = Printer(printing, [source], ("html",))
+    models = models_of(model or ["odp,mack,drift"], settings)
+    options: Any = DRAWING | drawing | running | reading
+    with progress_bar("Backtesting") as progress:
+        result = gr.backtest(source, models, progress=progress, **options)
+    tables = {"Scores": result.summary()}
+    if printer.format == "html":
+        from ..report.page import render_backtest
+
+        printer.write(render_backtest(result))
+        printer = Printer({}, [])
+    rows = result.results.set_index(["model", "segment"])
+    if details or printer.format != "csv":
+        if rows["line"].nunique() > 1:
+            tables["By line"] = result.summary(by_line=True)
+        if len(refused := rows.loc[rows["reason"] != "", ["line", "reason"]]) and not details:
+            tables["Refused"] = refused
+    if details:
+        tables["Triangles"] = rows
+    printer.show(tables, result.warnings)
+    return int(not tables["Scores"]["scored"].any())
+
+
+def portfolio(
+    source: Annotated[str, typer.Argument(help=f"{_FILE}.", show_default=False)],
+    *,
+    model: MODEL = "odp",
+    correlation: Annotated[
+        str, typer.Option(help="The rank correlation of any two segments, or a file with a matrix.")
+    ] = "0",
+    draws: Annotated[
+        str | None, typer.Option(help="Also write every draw to this CSV file.")
+    ] = None,
+    running: Given,
+    drawing: Given,
+    printing: Given,
+    reading: Given,
+    discounting: Given,
+    settings: Given,
+) -> int:
+    """Reserve every segment of a file, and their total. The exit status is 1 if a segment failed.
+
+    Example: glmreserve portfolio claims.csv --by company,line --correlation 0.25
+    """
+    from ..io.write import to_csv, totalled
+    from .output import Printer, progress_bar
+    from .values import correlation_of, discount_of, model_of
+
+    printer = Printer(printing, [source, correlation])
+    printer.check(draws)
+    discount = discount_of(discounting)
+    options: Any = DRAWING | drawing | running | reading
+    options |= {
+        "correlation": correlation_of(correlation),
+        "discount": discount,
+        "keep_draws": bool(draws),
+    }
+    with progress_bar("Reserving") as progress:
+        result = gr.portfolio(source, model=model_of(model, settings), progress=progress, **options)
+    tables, notes = {"Segments": result.table}, list(result.remarks)
+    if result.total and printer.format != "csv":
+        tables["Diversification"] = result.diversification
+    if draws and result.draws is not None:
+        printer.write(to_csv({"Draws": result.draws.rename_axis("draw")}), draws)
+    head = totalled(result.table, "segments") | {"failed": result.failed, "seed": options["seed"]}
+    printer.show(tables, result.warnings, notes, head)
+    return int(bool(result.failed))
+
+
+def reproduce(
+    paper: Annotated[
+        str | None, typer.Argument(help="fauzi, piwcewicz, sakthivel, sert or yao; by default all.")
+    ] = None,
+    *,
+    printing: Given,
+) -> int:
+    """Recompute the tables of the source papers. The exit status is 1 if a figure differs.
+
+    Example: glmreserve reproduce yao
+    """
+    from ..report.papers import reproduce
+    from .output import Printer
+
+    printer = Printer(printing, [])
+    table, errors = reproduce(paper)
+    failed = int((table["status"] == "DIFFERS").sum())
+    if printer.format == "table":
+        # Each figure has its own scale, so they cannot share a number of decimals.
+        table = table.astype(object).map(
+            lambda x: f"{x:z,.9g}" if isinstance(x, float) and x == x else x
+        )
+    printer.show(
+        {"Figures": table},
+        [],
+        [*errors, f"{len(table):,} figures, {failed} beyond their tolerance."],
+    )
+    return int(bool(failed))

@@ -1,0 +1,150 @@
+"""Self-contained HTML pages. Jinja escapes every value; only Matplotlib's own SVG is trusted."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._format import amount, as_text
+from ..errors import ReserveError
+from ..io.write import flat, printable
+from ..validation.backtest import Backtest
+from ..validation.validate import Validation
+from . import charts, contents
+from .plots import plot_percentiles, plot_pp
+
+_STYLE: Any = {
+    "font.size": 9,
+    "legend.fontsize": 8,
+    "legend.handlelength": 1.6,
+    "legend.columnspacing": 1.0,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "glmreserve",  # the same page from the same inputs
+    "svg.image_inline": True,
+    "text.usetex": False,
+}
+_COLUMNS_A_TABLE = 10  # a wider one is continued below, so that it prints whole
+_HEADINGS = {
+    "se": "Prediction error",
+    "cv": "Error / reserve",
+    "sd": "S.d.",
+    "ks": "KS distance",
+    "crps": "CRPS",
+    "rmse": "RMSE by origin",
+    "p_value": "p-value",
+    "relative_crps": "CRPS / premium",
+    "relative_misstatement": "Relative",
+    "df": "Degrees of freedom",
+}
+
+
+def _svg(draw: Callable[[Axes], Any], size: tuple[float, float] = (4.3, 2.7)) -> Markup | None:
+    """Draw a plot as inline SVG; None if it does not apply."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser picks the font
+        figure, stream = Figure(size, layout="constrained"), io.StringIO()
+        try:
+            draw(figure.add_subplot())
+        except ReserveError:
+            return None
+        figure.savefig(
+            stream,
+            format="svg",
+            dpi=130,
+            metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]),
+        )
+    head, _, body = stream.getvalue().partition("<svg")[2].partition(">")
+    return Markup(f'<svg role="img" {re.findall("viewBox=.[^a-z]*", head)[0]}>{body}')
+
+
+def _heading(name: object) -> str:
+    text = str(name)
+    if level := re.fullmatch(r"(p|tvar|loss|inside|below|above)([\d.]+)", text):
+        return (
+            f"{ {'p': '', 'tvar': 'TVaR '}.get(level[1], level[1].capitalize() + ' ') }{level[2]}%"
+        )
+    words = re.sub(r"_se$", " error", re.sub(r"_sd$", " s.d.", text)).replace("_", " ")
+    return _HEADINGS.get(text, words[:1].upper() + words[1:])
+
+
+def _layout(table: pd.DataFrame) -> dict[str, Any]:
+    """Lay a table out for the template. Its columns of sentences become notes below it."""
+    wordy = [name for name in ("reason", "warnings") if name in table]
+    notes = [(label, text) for name in wordy for label, text in table[name].items() if text]
+    if "reason" in table:
+        table = table[table["reason"] == ""]
+    shown = as_text(table.drop(columns=wordy).dropna(axis=1, how="all"))
+    parts = []
+    count = -(-shown.shape[1] // (_COLUMNS_A_TABLE + 2 * (shown.shape[1] < 14)))
+    for columns in np.array_split(np.arange(shown.shape[1]), max(count, 1)):
+        part = shown.iloc[:, columns]
+        part = flat(part[(part != "").any(axis=1)])
+        names = [
+            str(x) if table.columns.name and k else _heading(x) for k, x in enumerate(part.columns)
+        ]
+        parts.append({"head": names, "rows": part.to_numpy(object).tolist()})
+    return {"parts": parts, "notes": notes, "keys": table.index.nlevels}
+
+
+def _render(template: str, **values: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else printable(value),
+    )
+    return environment.get_template(template).render(layout=_layout, amount=amount, **values)
+
+
+def render(validation: Validation) -> str:
+    """The validation report."""
+    fit, triangle = validation.fit, validation.fit.triangle
+    developing = np.flatnonzero(triangle._future().any(axis=1))[::-1]
+    spaced = (np.array([0, 0.12, 0.35, 0.65]) * len(developing)).astype(int)
+    rows = list(dict.fromkeys(developing[spaced].tolist())) if len(developing) else []
+    bands = charts.fan_bands(validation, rows) if rows else None
+    fans = [
+        _svg(partial(charts.fan, validation, row, None if bands is None else bands[:, k]))
+        for k, row in enumerate(rows)
+    ]
+    return _render(
+        "report.html.j2",
+        v=validation,
+        fit=fit,
+        total=validation.tables["Reserve"].iloc[-1],
+        chart=lambda kind, *size: _svg(partial(charts.draw, validation, kind), *size),
+        fans=fans,
+        records=contents.track_records(validation),
+        drift=[
+            x for x in contents.remarks(validation) if x not in (*fit.remarks, *validation._notes)
+        ],
+        data=contents.data_table(fit),
+        provenance=contents.provenance(validation),
+    )
+
+
+def render_backtest(backtest: Backtest) -> str:
+    """The backtest's scores and plots."""
+    results = backtest.results
+    groups = [("All triangles", results), *results.groupby("line")]
+    plots = [
+        (name, *(_svg(partial(plot, rows), (4.3, 3.3)) for plot in (plot_pp, plot_percentiles)))
+        for name, rows in groups[: 13 if len(groups) > 2 else 1]
+    ]
+    return _render(
+        "backtest.html.j2", b=backtest, plots=plots, refused=results[results["reason"] != ""]
+    )
