@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from .distribution import Distribution
     from .fit import Fit
     from .glm.model import GLM
-    from .glm.results import GLMFit
     from .io.read import read_triangle
     from .io.samples import load_sample
     from .model import Model
@@ -45,7 +44,6 @@ __all__ = [
     "Distribution",
     "ExpectedLossRatio",
     "Fit",
-    "GLMFit",
     "LondonChainLadder",
     "Mack",
     "Model",
@@ -76,7 +74,6 @@ _HOMES = {
     "ExpectedLossRatio": ".classical.exposure",
     "Fit": ".fit",
     "GLM": ".glm.model",
-    "GLMFit": ".glm.results",
     "LondonChainLadder": ".classical.london",
     "Mack": ".classical.mack",
     "Model": ".model",

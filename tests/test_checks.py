@@ -42,7 +42,9 @@ def from_mack(seed):
 
 
 def verdicts(model, triangles):
-    tables = [checks.tabulate(checks.standard_checks(model.fit(each))) for each in triangles]
+    tables = [
+        checks.tabulate(checks.standard_checks(model.fit(each), 1, 400, 1)) for each in triangles
+    ]
     return pd.DataFrame([table["verdict"] for table in tables])
 
 
@@ -58,6 +60,7 @@ def test_false_alarms_are_rare(model, simulate):
     ("check", "planted"),
     [
         ("Calendar shock", {"factor": np.where(CALENDAR == 8, 1.8, 1)}),
+        ("Hold-out", {"factor": np.where(CALENDAR == 10, 1.5, 1)}),
         ("Outlying cells", {"factor": 1 + 2 * np.outer(np.arange(10) == 2, np.arange(10) == 3)}),
         ("Nested formulas", {"factor": np.exp(0.03 * (CALENDAR - 5) ** 2)}),
         ("Calendar trend", {"factor": np.exp(0.05 * (CALENDAR - 5) ** 2)}),
@@ -73,7 +76,9 @@ def test_planted_faults_are_found(check, planted):
 @pytest.mark.parametrize("model", [gr.GLM(), gr.Mack()])
 def test_an_outlier_is_named_as_an_exclusion(model):
     triangle = from_odp(0, 1 + 4 * np.outer(np.arange(10) == 2, np.arange(10) == 3))
-    row = checks.tabulate(checks.standard_checks(model.fit(triangle))).loc["Outlying cells"]
+    row = checks.tabulate(checks.standard_checks(model.fit(triangle), 1, 400, 1)).loc[
+        "Outlying cells"
+    ]
     assert row["verdict"] == "fail"
     assert "origin 3 age 4" in row["finding"]
     assert "--exclude 3:4" in row["finding"]

@@ -14,10 +14,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._format import amount
 from .._types import Array
 from ..errors import ReserveError, listed
 from ..fit import Fit
 from ..triangle import continued
+from .holdout import held_out
 from .link_tests import calendar_effect, factor_correlation
 
 FAIL, CAUTION = 0.01, 0.05
@@ -53,9 +55,11 @@ def tabulate(checks: Mapping[str, Callable[[], Finding]]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("check")
 
 
-def standard_checks(fit: Fit) -> dict[str, Callable[[], Finding]]:
-    """The checks that need nothing but the fit."""
-    checks = {
+def standard_checks(
+    fit: Fit, diagonals: int, sims: int, seed: int
+) -> dict[str, Callable[[], Finding]]:
+    """The checks of every report. The last three arguments are for the hold-out."""
+    checks: dict[str, Callable[[Fit], Finding]] = {
         "Outlying cells": _outliers,
         "Calendar shock": _calendar_shock,
         "Calendar trend": _calendar_trend,
@@ -63,6 +67,7 @@ def standard_checks(fit: Fit) -> dict[str, Callable[[], Finding]]:
         "Mack's calendar effect": _macks_calendar,
         "Mack's factor correlation": _macks_correlation,
         "Nested formulas": nested,
+        "Hold-out": partial(_hold_out, diagonals, sims, seed),
     }
     return {name: partial(check, fit) for name, check in checks.items()}
 
@@ -194,6 +199,24 @@ def _macks_correlation(fit: Fit) -> Finding:
         f"{'the drift model' if t.value > 0 else 'bf or cape-cod'}.",
         t.expected,
         t.variance,
+    )
+
+
+def _hold_out(diagonals: int, sims: int, seed: int, fit: Fit) -> Finding:
+    total = held_out(fit, diagonals, sims, seed).iloc[-1]
+    held = "diagonal" if diagonals == 1 else f"{diagonals} diagonals"
+    said = (
+        f"On the latest {held}, held out, {amount(total['actual'])} came against "
+        f"{amount(total['expected'])} expected"
+    )
+    if np.isnan(p := total["percentile"]):
+        raise ReserveError(f"{said}. The model has no range to judge that by.")
+    return Finding(
+        p,
+        2 * min(p, 1 - p),
+        f"{said}, which is within the model's range.",
+        f"{said}, which is {'above' if p > 0.5 else 'below'} nearly all of the model's range. See "
+        "which models did better in the hold-out ranking.",
     )
 
 

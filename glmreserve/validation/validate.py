@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._engine import check_seed
-from .._format import amount
 from .._settings import check_count
 from ..bayes.drift.model import Drift
 from ..discount import DiscountSetting
@@ -24,7 +23,7 @@ from . import checks
 from .balance_sheet import Request
 from .compare import compare
 from .distance import compare_densities, curve_table
-from .holdout import Forecast, default_diagonals, holdout
+from .holdout import default_diagonals, held_out, holdout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,7 +138,7 @@ class Validation:
         label = fit.model._label() + " (chosen)" * (fit.model._label() in others)
         self._models = {label: _Fitted(fit), **others}
         self._add("Models", lambda: compare(fit.triangle, self._models))
-        self._add("Hold-out", self._hold_out)
+        self._add("Hold-out", partial(held_out, fit, diagonals, sims, seed))
         self._add(
             "Hold-out ranking",
             lambda: holdout(
@@ -147,12 +146,12 @@ class Validation:
             ),
         )
         self._add("Residuals", self._residuals)
-        wanted = checks.standard_checks(fit)
+        wanted = checks.standard_checks(fit, diagonals, sims, seed)
         if models is not None:
             wanted |= {
                 f"Nested with {k}": partial(self._nested, model) for k, model in others.items()
             }
-        table = checks.tabulate(wanted | {"Hold-out": self._hold_out_finding})
+        table = checks.tabulate(wanted)
         is_idle = table.index.str.startswith("Nested with") & table["p_value"].isna()
         self.checks = self.tables["Checks"] = table[~is_idle]
 
@@ -195,27 +194,6 @@ class Validation:
         if table.empty:
             raise ReserveError("The model fits every cell exactly, so it has no residuals.")
         return table[["calendar", "increment", "fitted", "residual"]]
-
-    def _hold_out(self) -> pd.DataFrame:
-        early = self.fit._refit(self.fit.triangle._cut(self._diagonals))
-        return Forecast.of(early, self.fit.triangle, self._sims, self._seed).table()
-
-    def _hold_out_finding(self) -> checks.Finding:
-        total = self._table("Hold-out").iloc[-1]
-        held = "diagonal" if self._diagonals == 1 else f"{self._diagonals} diagonals"
-        said = (
-            f"On the latest {held}, held out, {amount(total['actual'])} came against "
-            f"{amount(total['expected'])} expected"
-        )
-        if pd.isna(p := total["percentile"]):
-            raise ReserveError(f"{said}. The model has no range to judge that by.")
-        return checks.Finding(
-            p,
-            2 * min(p, 1 - p),
-            f"{said}, which is within the model's range.",
-            f"{said}, which is {'above' if p > 0.5 else 'below'} nearly all of the model's range. "
-            "See which models did better in the hold-out ranking.",
-        )
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """Make the report as one self-contained page.

@@ -22,6 +22,6 @@ class Priors:
 
 
 PRIORS = {
-    "paid": Priors(walk=0.0604, shock=0.0692, decay=-3.09, roughness=0.71),
-    "incurred": Priors(walk=0.194, shock=0.152, decay=-2.98, roughness=0.599),
+    "paid": Priors(walk=0.0612, shock=0.0522, decay=-3.08, roughness=0.71),
+    "incurred": Priors(walk=0.194, shock=0.154, decay=-2.98, roughness=0.598),
 }
