@@ -169,6 +169,8 @@ def _ages_at(grid: Grid, valuations: Periods, labels: list[Label]) -> Array:
     outside = ages <= 0
     if (grid.values[outside] == 0).any() and held.any():  # zeros fill both corners
         outside |= ages > ages[held].max()
+    if held.any():  # and whole valuations that are yet to come
+        outside |= valuations.last > valuations.last[held.any(axis=0)].max()
     grid.values[outside] = np.nan
     return np.where(np.isnan(grid.values), -1, ages)
 

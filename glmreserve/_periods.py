@@ -24,8 +24,11 @@ _MONTH_NAMES = (
     "jan|ene|gen", "fe[bv]", "mar|mrz|mrt|maa|maer", "a[pbv]r", "ma[yigj]|mei", "jun|juin|giu",
     "jul|juil|lug", "au[gs]|aou|ago", "se[pt]", "o[ckut]t", "nov", "de[cz]|dic",
 )  # fmt: skip
-_TIME = re.compile(r"[ t,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$")
+_TIME = re.compile(
+    r"([ t,]+|(?<=\d{4}):)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$"
+)
 _NUMERIC_DATE = re.compile(r"\D*(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
+_ROMAN = re.compile(r"^(iv|i{1,3})(?=\W+\d{4}$)|(?<=^\d{4}\W)(iv|i{1,3})$")
 _PARTS = {3: r"q|t|k|qtr|quarter|quartal|kwartaal|trim|trimestre", 6: r"h|s|hy|hj|half|semestre"}
 _UNITS = {1: r"m|mo|mos|mths?|mon\w*|mois|mes\w*|maand\w*", 3: _PARTS[3] + "|quarters"}
 
@@ -71,6 +74,8 @@ def plain_label(label: Any) -> Label:
     if isinstance(label, int | float | np.number) and float(label).is_integer():
         return int(label)
     text = str(label).strip()
+    if re.fullmatch(r"\d\.\d+[eE]\+\d\d", text):
+        return plain_label(float(text))
     whole = re.fullmatch(r"(0|[1-9][0-9]{0,8})([.,]00?)?", text)
     return int(whole[1]) if whole else text
 
@@ -89,6 +94,10 @@ def period_label(first: int, months: int) -> Label:
     if months == 1 or month % months:
         return f"{year}-{month + 1:02}"
     return f"{year}{'Q' if months == 3 else 'H'}{month // months + 1}"
+
+
+def _quarter(roman: re.Match[str]) -> str:
+    return f"q{['i', 'ii', 'iii', 'iv'].index(roman[0]) + 1}"
 
 
 def _year(digits: str) -> int:
@@ -180,7 +189,7 @@ def read_periods(
     labels: Sequence[object], order: str | None = None, year_end: int = 12
 ) -> Periods | None:
     """Read labels as dates or periods; None unless all of them are."""
-    texts = [fold(plain_label(label)) for label in labels]
+    texts = [_ROMAN.sub(_quarter, fold(plain_label(label))) for label in labels]
     if not texts or (dates := _read_dates(texts, order)):
         return dates if texts else None
     spans = [re.fullmatch(r"\D*(\d{4}|\d\d) ?[-/–] ?(\d{4}|\d\d)\D*", text) for text in texts]
@@ -194,8 +203,9 @@ def read_periods(
     first, months = np.array(found).T
     if not 1800 < first.min() // 12 <= first.max() // 12 < 2300:
         return None
-    compact = all(text.isdigit() for text in texts) and (months == 1).all()
-    if compact and set(first % 12) == {0, 1, 2, 3} and np.ptp(first) > 11:  # 202104 is a quarter
+    # 202104 and 2021.4 are quarters if no label goes past 4, and the next year follows.
+    bare = all(re.fullmatch(r"\d{4}(0|\W)\d", text) for text in texts) and (first % 12 < 4).all()
+    if bare and 9 in np.diff(np.sort(first)):
         first, months = first // 12 * 12 + first % 12 * 3, months * 3
     return Periods(first, first + months - 1)
 
@@ -203,7 +213,7 @@ def read_periods(
 def read_ages(labels: Sequence[object]) -> tuple[Array, int | None] | None:
     """Read labels as whole ages, with their unit in months where known; None unless all are."""
     texts = [fold(plain_label(label)) for label in labels]
-    pattern = r"[^\d=-]*(?:\d+ ?(?:-|–|to) ?|(?<=[a-z])-)?(\d{1,5}(?:[.,]\d+)?)\D*"
+    pattern = r"[^\d=#-]*(?:\d+ ?(?:-|–|to) ?|(?<=[a-z])-)?(\d{1,5}(?:[.,]\d+)?)\D*"
     matches = [match for text in texts if (match := re.fullmatch(pattern, text))]
     if not texts or len(matches) < len(texts):
         return None

@@ -108,6 +108,18 @@ def test_a_workbook_and_a_labelled_matrix(tmp_path):
     )
 
 
+def test_sheets_that_are_not_segments_are_named(tmp_path):
+    tables = dict(zip(["Motor", "Long tail", "Total"], THREE.values(), strict=True))
+    with pd.ExcelWriter(tmp_path / "books.xlsx", engine="xlsxwriter") as book:
+        for name, triangle in tables.items():
+            triangle.to_wide().to_excel(book, sheet_name=name)
+        gr.ChainLadder().fit(triangle).link_ratios.to_excel(book, sheet_name="Factors")
+    result = gr.portfolio(tmp_path / "books.xlsx", sims=50)
+    assert result.table.index.tolist() == ["Motor", "Long tail", "Total"]
+    assert "Factors" in result.warnings[0]
+    assert "Total: taken as a total" in result.warnings[1]
+
+
 def test_the_segments_of_a_listing_share_one_valuation_date():
     listing = pd.DataFrame(
         [

@@ -68,6 +68,14 @@ SAME = {
     "segment column": "Line,AY,1,2,3,4\n" + "".join(f"Motor,{x}\n" for x in BODY.split()),
     "factors below": CLEAN + "\nLink ratios\nAY,1-2,2-3,3-4\n2021,1.8,1.17,1.05\n2022,1.82,1.15\n2023,1.89\n",
     "averages below": CLEAN + "Average,1050,1833,2200,2200\n",
+    "stray row": CLEAN + "Mittel,1050,1833,2200,2200\n",
+    "footer with a number": "From,2021,To,2024\n" + CLEAN + "\nUnits,1000\n",
+    "count column": "AY,Claims,12,24,36,48\n" + "".join(f"{x[:4]},55{x[4:]}\n" for x in BODY.split()),
+    "whole francs": "AY;1;2;3;4\n" + BODY.replace(",", ";").replace("00;", "00.-;"),
+    "template with a spare year": CLEAN.replace(",,", ",0,").replace(",,", ",0,").replace(",\n", ",0\n") + "2025,0,0,0,0\n",
+    "business days": "AY,Valuation date,Paid\n" + "".join(
+        f"{2021 + i},{2021 + i + j}-12-{31 - i - j},{TRUTH[i][j]}\n" for i in range(4) for j in range(4 - i)
+    ),
     "years to come": CLEAN + "2025,,,,\n2026,,,,\n",
     "empty ages": CLEAN.replace("3,4\n", "3,4,5,6\n"),
     "long, dates": "Valuation;Origin;Paid\n" + "".join(
@@ -198,7 +206,15 @@ REFUSED = {
     "day or month": ("loss,paid,amount\n01/02/2022,03/04/2022,1\n05/06/2022,07/08/2023,2\n", "--date-order"),
     "thousands or decimals": ("AY;1;2;3\n2022;1.000;1.500;1.600\n2023;1.100;1.700\n2024;1.200\n", "--decimal"),
     "unclear form": ("AY,1,2,3\n2022,100,160,90\n2023,120,70\n2024,110\n", "--cumulative"),
-    "stray row": (CLEAN + "Mittel,1050,1833,2200,2200\n", "'Mittel'"),
+    "days for ages": ("AY,365,730,1095,1461\n" + BODY, "looks like a header"),
+    "split amount": (LISTING + "2022-03-15,2023-04-13,1,330\n", "Line 4 has more cells"),
+    "stray quote": ("note," + LISTING.replace("\n2", "\nx,2").replace("x", '"6 inch', 1) + '3" hail,2022-03-15,2023-04-13,1\n', "swallows"),
+    "undated total loss": ("loss date,paid date,amount,kind\n2022-03-15,2022-05-20,10,a\n2022-03-15,,9,Total loss\n", "Line 3"),
+    "claim snapshots": ("loss date,evaluation date,incurred\n2022-03-15,2022-12-31,5\n2022-03-20,2022-12-31,6\n2022-03-15,2023-12-31,7\n", "twice"),
+    "two currencies": (CLEAN.replace("2000", "£2000").replace("900", "€900"), "one currency"),
+    "title against amounts": ("Incremental\n" + CLEAN, "file says incremental"),
+    "right-aligned": ("2021,100,180,210,220\n2022,,110,200,230\n2023,,,90,170\n2024,,,,120\n", "valuations"),
+    "web page": ("<html><table><tr><td>1</td></tr></table></html>", "web page"),
     "stray column": (CLEAN.replace("1200,,,", "1200,,,,55"), "without a label"),
     "premium without a header": ("2021,3000,1000,1800,2100\n2022,3000,1100,2000\n2023,3100,900\n", "premium"),
     "two tables": (f"Motor\n{CLEAN}\nHome\n{CLEAN}", "--value"),
@@ -241,8 +257,8 @@ def test_a_workbook_cell_in_error_is_not_passed_over():
     ("cells", "amounts"),
     [
         (["1 234,5", "(2,0)", "–", "n/a", "3,5-"], [1234.5, -2, 0, nan, -3.5]),
-        (["1'234.50", "−7", "£12", "1.5E+3", "$ (4)"], [1234.5, -7, 12, 1500, -4]),
-        (["12,34,567", "1.000,00"[:1]], [1234567, 1]),
+        (["1'234.50", "−7", "USD 12", "1.5E+3", "$ (4)"], [1234.5, -7, 12, 1500, -4]),
+        (["12,34,567", "1"], [1234567, 1]),
     ],
 )
 def test_amounts(cells, amounts):
@@ -256,6 +272,8 @@ def test_amounts(cells, amounts):
         ["4Q20", "1q21"],
         ["4. Quartal 2020", "1. Quartal 2021"],
         ["octobre 2020", "JANVIER 2021"],
+        ["2020.4", "2021.1"],
+        ["IV/2020", "I/2021"],
         ["202010", "202101"],
         ["10/2020", "01/2021"],
         ["1 Okt 2020", "1. Januar 2021"],

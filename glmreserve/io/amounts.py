@@ -24,8 +24,9 @@ _TIDY = [
     (_lines(_CURRENCY), ""),
     (_lines(r"^[ \t']+|[ \t]+$"), ""),
     (_lines(r'^="(.*)"$'), r"\1"),
-    (_lines(r"^(?i:#?n/?a|#nv|n\.[ad]\.?|nan|null|none|nat|<na>|\\N|missing|\?|\.+)$"), ""),
+    (_lines(r"^(?i:#?n/?a|#nv|n\.[ad]\.?|nan|null|none|nat|<na>|\\N|missing|x|\?|\.+)$"), ""),
     (_lines(r"^(?i:--?|nil)$"), "0"),
+    (_lines(r"(?<=\d)([.,])--?$"), r"\g<1>00"),  # 12.- is a whole amount
     (_lines(r"^\( *(.*?) *\)$|^(\d.*?) ?-$|^- +(.*)$"), r"-\1\2\3"),
 ]
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{0}]\d\d)*(?:[{0}]\d{{3}})+"  # also in lakhs and crores
@@ -82,7 +83,9 @@ def read_amounts(
         k = int(written[text.count("\n", 0, match.start())])
         return f"{cells[k]!r} at {where(k)}"
 
-    mark = decimal or _decimal_mark(text, "." if re.search("[$£]", raw) else usual, named)
+    if len(signs := set(re.findall("[$€£¥]", raw))) > 1:
+        raise ReserveError(f"The amounts are in {' and '.join(sorted(signs))}. Use one currency.")
+    mark = decimal or _decimal_mark(text, _usual(raw, usual), named)
     if bad := _NOT_NUMBER[mark].search(text):
         raise ReserveError(
             f"{named(bad)} is not a number"
@@ -92,6 +95,13 @@ def read_amounts(
     text = text.translate(str.maketrans(mark, ".", "., '".replace(mark, "")))
     amounts[written] = [float(line or "nan") for line in text.split("\n")][: len(written)]
     return amounts
+
+
+def _usual(raw: str, usual: str | None) -> str | None:
+    """Dollars and pounds go with the decimal point. Euros and reals go with either mark."""
+    if re.search(r"€|EUR|R\$", raw):
+        return None
+    return "." if re.search("[$£]", raw) else usual
 
 
 def _decimal_mark(text: str, usual: str | None, named: Callable[[re.Match[str]], str]) -> str:

@@ -68,7 +68,8 @@ def sheet_of_frame(name: str, frame: pd.DataFrame) -> Sheet:
     """Put a frame's labels among its cells, unless they only count rows or columns."""
 
     def counts(axis: pd.Index) -> bool:
-        return bool(axis.name is None and axis.equals(pd.RangeIndex(len(axis))))
+        is_plain = axis.name is None and axis.dtype.kind == "i"
+        return bool(is_plain and axis.sort_values().equals(pd.RangeIndex(len(axis))))
 
     levels = [] if counts(frame.index) else range(frame.index.nlevels)
     index = [pd.Series(frame.index.get_level_values(k)) for k in levels]

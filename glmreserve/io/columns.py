@@ -37,6 +37,7 @@ class Columns:
         self.value = self._find_value()
         taken = {self.origin, self.dev, self.value, *self.premiums, *self.by}
         self.spare = [k for k in self._samples if k not in taken]
+        self.is_a_choice = bool({*self._numeric(), *filter(self._is_dated, self.spare)} - taken)
 
     def listed(self, columns: Sequence[int]) -> str:
         """Name columns for a message."""
@@ -108,10 +109,13 @@ class Columns:
             found = found or [k for k in named if k in aged] or named
             if not found:
                 found = [k for k in keys if k in dated] or keys[:1]
-                found = [min(found, key=self._mean_year)] if len(found) == 2 else found
+                if len(found) == 2 and dev is None and "dev" not in roles.values():
+                    found = [min(found, key=self._mean_year)]
             origin = self._one(found, "the origin", "--origin")
         if dev is None:
             found = [k for k in aged + dated if roles[k] == "dev"]
+            if len(dates := [k for k in found if self._mostly(k, date_parts)]) == 1:
+                found = dates if set(found) <= set(dated) else found  # a date and its year
             if not found:
                 found = [k for k in keys if k != origin][: 1 if len(self._samples) == 3 else None]
             elif len(found) > 1 and self._distinct(origin, found[0]) == self._distinct(
@@ -151,7 +155,7 @@ class Columns:
             return self._named(options.value, "--value")
         found = [k for k in self._numeric() if k not in self.premiums]
         form = {True: "cumulative", False: "incremental", None: None}[options.cumulative]
-        others = ("identifier", "origin", "dev", "exposure")
+        others = ("identifier", "origin", "dev", "exposure", "other measure")
         narrowings: list[Callable[[str], object]] = [
             lambda name: not any(says(name, role) for role in others),
             lambda name: says(name, "amount"),

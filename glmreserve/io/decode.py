@@ -66,6 +66,8 @@ def to_text(data: bytes, encoding: str | None = None) -> str:
         raise ReserveError(
             "The file is binary, and not a workbook or Parquet file. Save it as CSV or xlsx."
         )
+    if re.search(r"<(html|table|\?xml)[ >]", text[:300].lower().lstrip()[:12]):
+        raise ReserveError("The file is a web page or XML. Open it, and save it as xlsx or CSV.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

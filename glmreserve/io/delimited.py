@@ -63,6 +63,17 @@ def _parse(text: str, separator: str, width: int) -> pd.DataFrame:
         skip_blank_lines=False,
         skipinitialspace=True,
     )
+    if '"' in text and len(cells) <= text.rstrip("\n").count("\n") + 1:  # a cell spans lines
+        for cell in cells.to_numpy().ravel():
+            if (
+                "\n" in cell
+                and cell.count(separator) >= max(2, width - 1)
+                and re.search(r"\n.*\d", cell)
+            ):
+                raise ReserveError(
+                    f"A quotation mark at {cell[:30]!r} swallows the lines after it. Remove or "
+                    "close it."
+                )
     return cells.iloc[1:]
 
 

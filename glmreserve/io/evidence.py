@@ -29,8 +29,6 @@ def _left(values: Array) -> float:
 def form_of(values: Array, basis: str | None = None) -> str | None:
     """Return "cumulative" or "incremental" on clear evidence, and otherwise None."""
     before, after, step = _pairs(values)
-    if values.shape[1] == 1 or not np.nan_to_num(values).any():
-        return "cumulative"  # the two readings are the same
     if np.count_nonzero(before) < 3:
         return None
     falls = np.abs(after) < np.abs(before)

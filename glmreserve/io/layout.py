@@ -16,7 +16,7 @@ from ..errors import ReserveError
 from .amounts import is_amount, is_missing
 from .cells import Cell, Rows, Sheet
 from .options import Options
-from .words import says
+from .words import says, which
 
 _SAMPLE_ROWS = 200
 
@@ -111,6 +111,11 @@ def long_header(sheet: Sheet, options: Options) -> int | None:
         return header
     if any(len(header_run(row)) > 2 for row in rows[: first + (header < 0)]):
         return None
+    if header >= 0 and {which([str(x)], "origin", "dev") for x in rows[header]} >= {
+        "origin",
+        "dev",
+    }:
+        return header
     return header if _count_keys([row for row in rows[first:] if _is_record(row)]) > 1 else None
 
 

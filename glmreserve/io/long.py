@@ -83,6 +83,7 @@ class Records:
         self._origin, self._dev = (_Key(body.iloc[:, k]) for k in (columns.origin, columns.dev))
         try:
             self._drop_notes()
+            self._refuse_overflow()
             self._amounts = self._read(columns.value)
             self._premium = self._read(columns.premiums[0]) if len(columns.premiums) == 1 else None
             self._times = self._read_times()
@@ -94,13 +95,15 @@ class Records:
         """Drop blank lines, repeated headings, totals and notes. Any other row must be whole."""
         keys = (self._origin, self._dev)
         blank = np.any([key.where(is_missing) for key in keys], axis=0)
-        wordy = self._dev.where(lambda label: not any(map(str.isdigit, str(label))))
-        drop = np.zeros(len(blank), bool)
-        odd = np.flatnonzero(blank | wordy | self._origin.where(lambda x: says(x, "total")))
+        wordy = [key.where(lambda label: not any(map(str.isdigit, str(label)))) for key in keys]
+        totals = [key.where(lambda label: says(label, "total")) for key in keys]
+        is_note = wordy[0] & (wordy[0].mean() < 0.5) | wordy[1] | blank
+        drop: Array = totals[0] | totals[1]
+        odd = np.flatnonzero(is_note & ~drop)
         for row, raw in zip(odd, self._body.iloc[odd].to_numpy(object), strict=True):
             cells = [tidy(cell) for cell in raw]
             amount = cells[self._columns.value]
-            is_total = any(says(cell, "total") for cell in cells if cell != "")
+            is_total = wordy[0][row] and wordy[1][row] and any(says(x, "total") for x in cells)
             drop[row] = amount == "" or not is_amount(amount) or is_total
             if blank[row] and not drop[row]:
                 raise ReserveError(
@@ -113,6 +116,21 @@ class Records:
             self._body, self._lines = self._body[~drop], self._lines[~drop]
             for key in keys:
                 key.keep(~drop)
+
+    def _refuse_overflow(self) -> None:
+        """A number past the last heading is part of an amount that a separator has split."""
+        last = max(
+            (k for k, name in enumerate(self._columns.names) if name),
+            default=len(self._columns.names),
+        )
+        for _, column in self._body.iloc[:, last + 1 : last + 2].items():
+            for row in np.flatnonzero(
+                _Key(column).where(lambda x: isinstance(x, int) or str(x)[:1].isdigit())
+            ):
+                raise ReserveError(
+                    f"Line {self._lines[row]} has more cells than there are headings. Put quotes "
+                    "round an amount that holds the separator, or give the column a heading."
+                )
 
     def _read(self, k: int) -> Array:
         def where(row: int) -> str:
@@ -179,8 +197,8 @@ class Records:
         if is_cumulative is None:
             is_cumulative = says(self._hints[0], "cumulative")
         is_listing = options.layout == "listing"
-        if not options.layout:
-            heading = self._columns.names[self._columns.dev]
+        heading = self._columns.names[self._columns.dev]
+        if not options.layout and not says(heading, "valuation"):
             of_payments = says(heading, "paid") and paid.day is not None and not is_cumulative
             is_listing = of_payments or not (lost.are_regular and paid.are_regular)
             if options.grain and not is_listing and not is_cumulative:
@@ -200,10 +218,14 @@ class Records:
     def table(self, rows: Array) -> Table:
         """Put some rows on a grid."""
         options, columns = self._options, self._columns
+        names = columns.listed([columns.origin, columns.dev, columns.value])
+        used = [f"from the columns {names}"] * columns.is_a_choice
         if self._listing:
             grid = self._summed(rows, *self._listing)
-            return Table(grid, [*self._hints], None, True, [f"summed from {len(rows):,} rows"])
-        advice = "Keep one row for each cell or, to add up dated payments, pass --grain."
+            return Table(
+                grid, [*self._hints], None, True, [f"summed from {len(rows):,} rows", *used]
+            )
+        advice = "Keep one row for each cell or, to add up payments, pass --layout listing."
         if columns.spare:
             advice += f" For several triangles, use portfolio --by {columns.listed(columns.spare)}."
         cells = pivot(self._origin.of(rows), self._dev.of(rows), self._amounts[rows], advice)
@@ -218,7 +240,7 @@ class Records:
         if len(columns.premiums) > 1:
             names = columns.listed(columns.premiums)
             grid.warnings.append(f"No exposure is used: choose from {names} with --exposure.")
-        return Table(grid, [*self._hints], self._exposure(rows, grid))
+        return Table(grid, [*self._hints], self._exposure(rows, grid), remarks=used)
 
     def _exposure(self, rows: Array, grid: Grid) -> dict[Label, float] | None:
         if self._premium is None:

@@ -47,7 +47,7 @@ def settle_shape(table: Table, options: Options) -> int | None:
         grid.warnings += cut_note(np.isfinite(nonzero) & (calendar > diagonal), options.until)
         values[calendar > diagonal] = np.nan
     elif zero_filled:
-        diagonal = int(max(calendar[np.isfinite(nonzero)].max(), calendar[-1, 0]))
+        diagonal = int(calendar[np.isfinite(nonzero)].max())
         if (calendar > diagonal).any():
             values[calendar > diagonal] = np.nan
             table.remarks.append("zeros after the last diagonal taken as future")
@@ -63,29 +63,32 @@ def decide_form(tables: Sequence[Table], options: Options) -> bool:
     """Return whether the tables, which come from one file, are cumulative."""
     if tables[0].summed:
         return False
-    shown = [form_of(table.grid.values, basis_of(table, options)) for table in tables]
+    telling = [t for t in tables if t.grid.values.shape[1] > 1 and _count(t)]
+    shown = [form_of(table.grid.values, basis_of(table, options)) for table in telling]
     votes = Counter(filter(None, shown))
     evident = next((form for form in votes if votes[form] > 0.8 * votes.total()), None)
     named = which(tables[0].hints, "cumulative", "incremental")
-    said = {True: "cumulative", False: "incremental", None: named}[options.cumulative]
-    if not (said or evident):
+    said = {True: "cumulative", False: "incremental", None: None}[options.cumulative]
+    form = said or named or evident or (None if telling else "cumulative")
+    if not form or (not said and evident not in (None, form)):
+        doubt = f": the file says {named}, but they look {evident}" if form else ""
         raise ReserveError(
-            "It is not clear whether the amounts are cumulative or incremental. Pass --cumulative "
-            "or --incremental (cumulative=True or False in Python)."
+            f"It is not clear whether the amounts are cumulative or incremental{doubt}. Pass "
+            "--cumulative or --incremental (cumulative=True or False in Python)."
         )
-    for table in tables:
-        is_trivial = table.grid.values.shape[1] == 1 or not np.nan_to_num(table.grid.values).any()
-        if said and evident and said != evident and not is_trivial:
+    for table, own in zip(telling, shown, strict=True):
+        if own not in (None, form):
+            why = "as declared" if said or named else "like the rest of the file"
             table.grid.warnings.append(
-                f"The amounts are declared to be {said} and are read so, but they look {evident}. "
-                f"If they are, pass --{evident}."
+                f"The amounts are read as {form}, {why}, but they look {own}. If they are, read "
+                f"them with --{own}."
             )
-        elif not said and not is_trivial and len(tables) == 1 and _count(table) < 10:
+        elif not (said or named) and len(tables) == 1 and _count(table) < 10:
             table.grid.warnings.append(
-                f"The amounts look {evident}, but there are few of them. Pass --cumulative or "
+                f"The amounts look {form}, but there are few of them. Pass --cumulative or "
                 "--incremental to be sure."
             )
-    return (said or evident) == "cumulative"
+    return form == "cumulative"
 
 
 def _count(table: Table) -> int:
@@ -113,6 +116,11 @@ def build(
     if not cumulative and diagonal is None:  # in a file, the diagonal alone says what is past
         starts = np.arange(len(lengths)) * (grid.origin_months // grid.dev_months)
         diagonal = int((starts + lengths)[lengths > 0].max())
+    if options.basis and (named := which(table.hints[:2], "paid", "incurred")) not in (
+        None,
+        options.basis,
+    ):
+        grid.warnings.append(f"The amounts are taken as {options.basis}, but are named {named}.")
     form = ", ".join(["cumulative" if cumulative else "incremental", *table.remarks])
     fields = {"basis": basis_of(table, options), "source": source | {"form": form}}
     triangle = Triangle._of_grid(grid, cumulative, diagonal, exposure=exposure, **fields)
@@ -139,6 +147,11 @@ def _doubts(triangle: Triangle) -> list[str]:
         notes.append(
             f"Origin {triangle._name_origins(wiped)} falls back to zero. If that zero stands for "
             "a missing amount, leave the cell blank."
+        )
+    if not triangle._future().any() and not known[-1, 0] and known[0].all() and known[-1, -1]:
+        raise ReserveError(
+            "The rows line up on the right, so the columns seem to be valuations. Head them with "
+            "their years or dates."
         )
     if not triangle._future().any():
         notes.append(

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import partial
 from hashlib import sha256
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
+from .._periods import fold
 from ..errors import ReserveError, announce, listed
 from ..triangle import Triangle
 from .cells import Sheet, sheet_of_frame, sheets_of_bytes
@@ -84,10 +87,7 @@ def read_triangle(
     given = locals()
     options = Options(**{field.name: given[field.name] for field in fields(Options)})
     sheets, origin_of_data = _open(source, options)
-    found = _tables_by_sheet(sheets, options)
-    if len(found) > 1 and options.basis:
-        named = {k: v for k, v in found.items() if which([k], "paid", "incurred") == options.basis}
-        found = named or found
+    found, _ = _tables_by_sheet(sheets, options)
     if len(found) > 1:
         raise ReserveError(
             f"There are triangles on the sheets {listed(found, 20)}. Choose one with --sheet."
@@ -101,8 +101,8 @@ def read_triangle(
 
 def read_segments(
     source: Any, by: str | Sequence[str] = (), **reading: Any
-) -> dict[str, Triangle | ReserveError]:
-    """Read a triangle for each value of the columns `by`, or else for each sheet.
+) -> tuple[dict[str, Triangle | ReserveError], list[str]]:
+    """Read a triangle for each value of the columns `by`, or else for each sheet; and warnings.
 
     A segment that cannot be read holds its error. The decimal mark, the order of dates, the form
     and a listing's valuation date belong to the whole file.
@@ -113,8 +113,9 @@ def read_segments(
     by = [name.strip() for name in by.split(",") if name.strip()] if isinstance(by, str) else by
     sheets, origin_of_data = _open(source, options)
     if not by:
-        found = _tables_by_sheet(sheets, options)
-        return {k: _triangles({k: v}, options, origin_of_data)[k] for k, v in found.items()}
+        found, notes = _tables_by_sheet(sheets, options)
+        segments = {k: _triangles({k: v}, options, origin_of_data)[k] for k, v in found.items()}
+        return _without_totals(segments, notes)
     headers = [(sheet, k) for sheet in sheets if (k := long_header(sheet, options)) is not None]
     if len(headers) != 1:
         raise ReserveError(
@@ -126,7 +127,18 @@ def read_segments(
         name: _attempt(partial(_with_sheet, partial(records.table, rows), headers[0][0]))
         for name, rows in records.segments.items()
     }
-    return _triangles(records.failed | tables, options, origin_of_data)
+    return _without_totals(_triangles(records.failed | tables, options, origin_of_data), [])
+
+
+def _without_totals(segments: dict[str, T], notes: list[str]) -> tuple[dict[str, T], list[str]]:
+    totals = [name for name in segments if any(says(part, "total") for part in name.split(" / "))]
+    if 0 < len(totals) < len(segments):
+        notes.append(f"{listed(totals)}: taken as a total of other segments, and left out.")
+        segments = {name: each for name, each in segments.items() if name not in totals}
+    spellings = Counter(map(fold, segments))
+    if alike := [name for name in segments if spellings[fold(name)] > 1]:
+        notes.append(f"{listed(alike)}: separate segments, though they differ only in spelling.")
+    return segments, notes
 
 
 def _open(source: Any, options: Options) -> tuple[list[Sheet], dict[str, Any]]:
@@ -173,22 +185,36 @@ def _table(sheet: Sheet, options: Options) -> Table:
     return records.table(records.segments[""])
 
 
-def _tables_by_sheet(sheets: list[Sheet], options: Options) -> dict[str, Table | ReserveError]:
-    """Read each sheet, and pass over those that hold no triangle, such as notes or premiums."""
+def _tables_by_sheet(
+    sheets: list[Sheet], options: Options
+) -> tuple[dict[str, Table | ReserveError], list[str]]:
+    """Read each sheet, and name those passed over: notes, premiums, factors or the other basis."""
     found = {s.name: _attempt(partial(_with_sheet, partial(_table, s, options), s)) for s in sheets}
-    if len(found) == 1:
-        return found
-    found = {
-        name: table
-        for name, table in found.items()
-        if not isinstance(table, NoTable)
-        and (isinstance(table, ReserveError) or min(table.grid.values.shape) > 1)
+
+    def is_wanted(name: str, table: Table | ReserveError) -> bool:
+        basis = which([name], "paid", "incurred")
+        if isinstance(table, NoTable) or says(name, "exposure"):
+            return False
+        if options.basis and basis not in (None, options.basis):
+            return False
+        if isinstance(table, ReserveError):
+            return True
+        values = table.grid.values
+        are_factors = says(name, "derived") and np.nanmedian(np.abs(values)) < 5
+        return min(values.shape) > 1 and not are_factors
+
+    wanted = {
+        name: table for name, table in found.items() if len(found) == 1 or is_wanted(name, table)
     }
-    if not found:
+    if not wanted:
+        basis = f"{options.basis} " if options.basis else ""
         raise ReserveError(
-            f"None of the sheets ({listed(s.name for s in sheets)}) holds a triangle."
+            f"No {basis}triangle was found on the sheets {listed(found)}. Name one with --sheet."
         )
-    return {name: table for name, table in found.items() if not says(name, "derived")} or found
+    if options.basis:
+        wanted = {k: v for k, v in wanted.items() if says(k, options.basis)} or wanted
+    passed = [sheet.name for sheet in sheets if sheet.name not in wanted and len(sheet)]
+    return wanted, [f"The sheets {listed(passed, 20)} are not read as segments."] * bool(passed)
 
 
 def _triangles(

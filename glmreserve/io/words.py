@@ -8,7 +8,8 @@ from .._periods import fold
 
 _WORDS = {
     "origin": r"origi|orige|accident|\bacc\b|\b(ay|aq|uy|uwy?|py|yoa|dol)\b|underwrit|cohort|occur"
-    r"|incident|\b(loss|claim|policy|event|injury) ?(date|year|quarter|month|period|dt|yr)|of loss"
+    r"|incident|\b(loss|claim|event|injury) ?(date|year|quarter|month|period|dt|yr)|of loss"
+    r"|damage|policy (year|yr|quarter|month)"
     r"|incurred (date|month|year)|anfall|schaden?(jahr|jaar|datum|tag|quartal)|zeichnung|survenance"
     r"|sinistre|ocurren|ocorren|siniestro|accadi|avvenimento|generazione|ongeval|skade",
     "dev": r"\bdev|\blag\b|\bage\b|delay|duration|maturity|valuation|\beval|calendar|statement"
@@ -17,16 +18,22 @@ _WORDS = {
     r"|deroulement|paiement|reglement|desarrollo|desenvolv|de pago|sviluppo|pagamento|ontwikkel"
     r"|afwikkel|betaaldatum|stichtag",
     "exposure": r"premi|\bprem\b|prae?mie|exposure|exposition|\bprimes?\b|\bprimas?\b|beitra"
-    r"|\b[ng]?[ew]p\b",
+    r"|\b[ng]?[ew]p\b|earned",
+    "valuation": r"valuation|\beval|\bas (of|at)\b|statement|stichtag|snapshot",
+    "other measure": r"count|\bcnt|anzahl|ratio|%|outstanding|reserve|deductible|excess"
+    r"|payee|limit",
     "amount": r"paid|pay|incur|amount|\bamt\b|value|loss|cumul|increm|betrag|zahlung|montant"
     r"|import|bedrag|valor",
-    "identifier": r"\b(id|no|nr|num|number|code|ref|key|index|row)\b|^(claim|policy)$|code$|nummer",
-    "total": r"^[\s*(]*(grand |sub)?(total\w*|totaal|totaux|sum|summe|summa|somme|suma|soma|som|all"
-    r"|gesamt\w*|insgesamt|razem|итого|合計|合计)\b|\btotal\W*$",
+    "identifier": r"\b(id|no|nr|num|number|code|ref|key|index|row)\b|#|^(claim|policy)$"
+    r"|code$|nummer",
+    "total": r"^[\s*(]*(grand |sub)?(total\w*|totaal|totaux|sum|summe|summa|somme|suma|soma|som"
+    r"|gesamt\w*|insgesamt|razem|итого|合計|合计)\b|\btotal\W*$"
+    r"|^all( (year|line|origin|segment)s)?$",
     "derived": r"factor|faktor|facteur|ratio\b|ratios|\b[lc]df|\blink|age.to.age|\bata\b|average"
     r"|\bavg\b|\bmean\b|select|\bult\b|ultimate|ibnr|reserve|latest|diagonal|\btail\b",
-    "cumulative": r"(?<!non )\b(a?c?cum|kum|acum)(ul\w*|\b|paid|loss|inc)|to date",
-    "incremental": r"\bin[ck]r(em\w*|\b)|non cum|zuwachs|decumul|movement",
+    "cumulative": r"(?<!non )(?<!not )(?<!nicht )\b(a?c?cum|kum|acum)(ul\w*|\b|paid|loss|inc)"
+    r"|to date|\bitd\b|running|\bas (of|at)$",
+    "incremental": r"\bin[ck]r(em\w*|\b)|(non|not|nicht) [ck]um|zuwachs|decumul",
     "paid": r"(?<!un)paid|payment|zahlung|bezahlt|\bpayes?\b|paiement|reglement|\bpag(o|ad|at|am)"
     r"|betaal",
     "incurred": r"incur|reported|aufwand|aufwendung|\bcharges?\b|encouru",

@@ -153,7 +153,7 @@ def backtest(
     until = Options(valuation_date=valuation_date, **dating).until
     if isinstance(source, str) and source in SOURCES:
         source = load_schedule_p(source, reading.pop("basis", None))
-    segments = segments_of(source, by, reading)
+    segments, notes = segments_of(source, by, reading)
     scored = each(
         partial(_score, chosen, until, sims, seed), segments, workers, scheduler, progress
     )
@@ -162,7 +162,7 @@ def backtest(
     parts = results["segment"].str.split(" / ", expand=True).fillna("")
     results.insert(2, "line", parts[parts.nunique().idxmin()] if parts.shape[1] > 1 else "all")
     refused = results["reason"] != ""
-    notes = [
+    notes += [
         f"{model} has no score for {len(rows):,} of {len(segments):,} triangles, which its figures "
         f"leave out: {listed(rows['segment'], 3)}."
         for model, rows in results[refused].groupby("model", sort=False)

@@ -23,8 +23,8 @@ _WORTH_PROCESSES = 24  # fewer triangles finish before new processes have starte
 _CONNECT_SECONDS = 5
 
 
-def segments_of(source: Any, by: Any, reading: Mapping[str, Any]) -> Segments:
-    """Read a source's segments, or take a mapping of triangles as it is."""
+def segments_of(source: Any, by: Any, reading: Mapping[str, Any]) -> tuple[Segments, list[str]]:
+    """Read a source's segments, with any warnings, or take a mapping of triangles as it is."""
     if not isinstance(source, Mapping):
         return read_segments(source, by, **reading)
     if by or reading or not all(isinstance(x, Triangle | ReserveError) for x in source.values()):
@@ -36,7 +36,7 @@ def segments_of(source: Any, by: Any, reading: Mapping[str, Any]) -> Segments:
     }
     if not segments or len(segments) < len(source):
         raise ReserveError("Give at least one triangle, and a different name to each.")
-    return segments
+    return segments, []
 
 
 def seed_for(seed: int, name: str) -> int:

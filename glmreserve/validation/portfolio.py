@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._engine import MAX_SIMS, check_seed, check_storage
 from .._format import as_text
+from .._periods import month_end
 from .._settings import check_count
 from .._types import Array
 from ..discount import DiscountSetting, as_discount
@@ -22,7 +23,7 @@ from ..model import Model
 from ..registry import Choice, choose
 from ..triangle import Triangle
 from .copula import Copula
-from .parallel import Progress, each, seed_for, segments_of
+from .parallel import Progress, Segments, each, seed_for, segments_of
 
 _LEVELS = (0.75, 0.95, 0.995)
 _RISK = ["mean", "sd", *map(percentile_name, _LEVELS)]
@@ -116,7 +117,7 @@ def portfolio(
     """
     (chosen,) = choose(model).values()
     sims, seed = check_count("sims", sims, 2, MAX_SIMS), check_seed(seed)
-    segments = segments_of(source, by, reading)
+    segments, notes = segments_of(source, by, reading)
     check_storage(sims, len(segments) * keep_draws)
     copula = Copula(correlation, list(segments))
     work = partial(
@@ -135,7 +136,8 @@ def portfolio(
     amounts = ["latest", "ultimate", "reserve", *["present_value"] * (discount is not None)]
     columns = [*amounts, "se", *_RISK, "reason", "warnings"]
     table = pd.DataFrame([rows[name] for name in segments], list(segments), columns)
-    failed, notes = table["reason"] != "", list(copula.warnings)
+    failed = table["reason"] != ""
+    notes += copula.warnings + _valuation_note(segments)
     if failed.any():
         notes.append(
             f"The total leaves out the segments that failed: {listed(table.index[failed])}."
@@ -176,6 +178,20 @@ def portfolio(
         announce(notes),
         tuple(remarks),
     )
+
+
+def _valuation_note(segments: Segments) -> list[str]:
+    ends = {
+        name: each._first_month_end + (each._valuation - 1) * each.dev_months
+        for name, each in segments.items()
+        if isinstance(each, Triangle) and each._first_month_end is not None
+    }
+    latest = max(ends.values(), default=0)
+    early = [name for name, end in ends.items() if end < latest]
+    return [
+        f"{listed(early)}: the data stop before {month_end(latest)}, unlike the others'. If "
+        "increments since then are zero, pass --valuation-date."
+    ] * bool(early)
 
 
 def _reserve(
