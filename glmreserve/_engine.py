@@ -98,6 +98,8 @@ def run(
     n = len(triangle.origins)
     sims, seed = check_count("sims", sims, 2, MAX_SIMS), check_seed(seed)
     threads = min(8, os.cpu_count() or 1) if threads is None else check_count("threads", threads, 1)
+    if progress and not callable(progress):
+        raise ReserveError("progress must be a function of the draws done and the draws in all.")
     rows = len(measure(np.zeros((n, width, 1)))) if measure else 0
     check_storage(sims, n + rows)
     pairs = -(-sims // (2 * (sampler.block or block_for(n * width))))

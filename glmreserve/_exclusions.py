@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ._periods import plain_label
+from ._settings import as_list
 from ._types import Array, Label
 from .errors import ReserveError, listed
 from .triangle import Triangle, continued
@@ -22,7 +23,7 @@ Exclusions: TypeAlias = str | Sequence[str | tuple[Label, Label]]
 def excluded(triangle: Triangle, exclusions: Exclusions, usable: Array, what: str) -> Array:
     """Return the mask of named cells. Each exclusion must match one of the `usable` cells."""
     mask = np.zeros(triangle.shape, bool)
-    for item in [exclusions] if isinstance(exclusions, str) else exclusions:
+    for item in as_list(exclusions):
         named = _cells(triangle, item) & usable
         if not named.any() and not triangle._is_cut:
             raise ReserveError(

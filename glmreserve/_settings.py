@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,8 @@ def check_number(
     if not (math.isfinite(number) and low <= number <= high) or (above and number == low):
         limits = [f"{'above' if above else 'at least'} {low:,.10g}"] * (low > -math.inf)
         limits += [f"at most {high:,.10g}"] * (high < math.inf)
-        raise ReserveError(f"{name} must be a number {' and '.join(limits)}, not {value!r}.")
+        wanted = f"a number {' and '.join(limits)}".strip()
+        raise ReserveError(f"{name} must be {wanted}, not {value!r}.")
     return number
 
 
@@ -41,6 +42,28 @@ def check_count(name: str, value: Any, low: int = 0, high: float = math.inf) -> 
     if not check_number(name, value, low, high).is_integer():
         raise ReserveError(f"{name} must be a whole number, not {value!r}.")
     return int(value)
+
+
+def as_list(setting: Any) -> list[Any]:
+    """Return a setting that takes a list as one, also where it was given one item or None."""
+    if setting is None:
+        return []
+    return (
+        list(setting)
+        if isinstance(setting, Iterable) and not isinstance(setting, str)
+        else [setting]
+    )
+
+
+def check_type(name: str, value: object, kind: type, cure: str) -> None:
+    """Refuse an argument of the wrong type."""
+    if not isinstance(value, kind):
+        raise ReserveError(f"{name} needs a {kind.__name__}, not a {type(value).__name__}. {cure}")
+
+
+def check_triangle(name: str, value: object) -> None:
+    """Refuse data that are not yet a triangle."""
+    check_type(name, value, Triangle, "Make one with read_triangle or Triangle.from_wide.")
 
 
 def per_origin(name: str, given: Any, triangle: Triangle, default: float | None = None) -> Array:
@@ -102,4 +125,13 @@ def loss_ratios(given: Any, triangle: Triangle) -> Array:
     ratios = per_origin("loss_ratio", given, triangle)
     if (ratios < 0).any():
         raise ReserveError("loss_ratio cannot be negative. Give 0.7 for 70%.")
+    # Exposure may be a count of policies, so a large ratio is wrong only beside the amounts.
+    if triangle.exposure is not None and triangle.exposure.any() and ratios.min() > 5:
+        seen = (
+            np.abs(triangle.latest) / np.where(triangle.exposure > 0, triangle.exposure, np.inf)
+        ).max()
+        if 0 < 20 * seen < ratios.min() and seen < 5:
+            raise ReserveError(
+                f"A loss_ratio of {ratios.min():g} is far above the data's. Give 0.7 for 70%."
+            )
     return ratios

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
-from ._settings import check_choice, check_number
+from ._settings import as_list, check_choice, check_number
 from ._types import Array, Label
 from .errors import ReserveError, announce
 
@@ -61,7 +61,8 @@ class Distribution:
             )
         self.seed, self.method = seed, method
         self.counts = {kind: count for kind, count in (counts or {}).items() if count}
-        self.warnings = announce([*warnings, *self._explosions()])
+        self._explodes = self._explosions()
+        self.warnings = announce([*warnings, *self._explodes])
 
     def _explosions(self) -> list[str]:
         """Count the draws far outside the rest, and speak up if a few drive the moments."""
@@ -225,7 +226,7 @@ class Distribution:
         return self._table(rows, levels, tvar)
 
     def _table(self, rows: list[list[Any]], levels: Sequence[float], tvar: float) -> pd.DataFrame:
-        columns = ["mean", "sd", *map(percentile_name, levels), f"tvar{100 * tvar:g}"]
+        columns = ["mean", "sd", *map(percentile_name, _levels(levels)), f"tvar{100 * tvar:g}"]
         return pd.DataFrame(rows, index=with_total(self._origins), columns=columns)
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -262,7 +263,9 @@ def with_total(labels: Sequence[Label] | pd.Index, name: str = "origin") -> pd.I
 
 
 def _levels(levels: Sequence[float] | Array) -> Array:
-    return np.array([check_number("A level, such as 0.995,", level, 0, 1) for level in levels])
+    return np.array(
+        [check_number("A level, such as 0.995,", level, 0, 1) for level in as_list(levels)]
+    )
 
 
 def _tvar(x: Array, level: float) -> tuple[float, float]:

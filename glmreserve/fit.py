@@ -16,6 +16,7 @@ import pandas as pd
 
 from ._engine import Sampler, run
 from ._format import as_text
+from ._settings import check_type
 from ._types import Array
 from .discount import Calendar, DiscountSetting, as_discount
 from .distribution import Distribution, with_total
@@ -271,6 +272,19 @@ class Fit:
         if parts:
             options["measure"] = lambda cells: np.vstack([part(cells) for part in parts])
         drawn, measured = self._run(sims, seed, sampler, **options)
+        # Wide enough of sampling error, and of what a sound bootstrap adds to the delta method.
+        if (
+            self.se
+            and len(drawn.total) >= 1000
+            and drawn.sd > 1.5 * self.se
+            and not drawn._explodes
+        ):
+            drawn.warnings += announce(
+                [
+                    f"The simulated standard deviation is {drawn.sd / self.se:.3g} times the "
+                    "analytic prediction error, which is therefore no guide to the range."
+                ]
+            )
         if cash_flows:
             drawn._cash_flows = pd.DataFrame(measured[: calendar.count].T, columns=calendar.periods)
         if discount is not None:
@@ -279,6 +293,7 @@ class Fit:
                 drawn._discounted = Distribution(
                     measured[-n:], self.triangle.origins, seed=drawn.seed, method=method
                 )
+            drawn._discounted.warnings, drawn._discounted.counts = drawn.warnings, drawn.counts
         return drawn
 
     @property
@@ -301,6 +316,7 @@ class Fit:
             with ``process_sd`` and ``parameter_sd``, which are NaN where the sampler does not
             separate them; and percentiles.
         """
+        check_type("error_study", distribution, Distribution, "Pass what simulate returns.")
         if tuple(distribution._origins) != self.triangle.origins:
             raise ReserveError("These draws are for another triangle. Pass this fit's own.")
         drawn = distribution.summary()

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .errors import ReserveError
+from ._settings import check_triangle
 from .fit import Fit
 from .triangle import Triangle
 
@@ -36,11 +36,7 @@ class Model(ABC, Generic[FitType]):
         -------
         Fit
         """
-        if not isinstance(triangle, Triangle):
-            raise ReserveError(
-                f"fit needs a Triangle, not a {type(triangle).__name__}. Make one with "
-                "read_triangle, Triangle.from_wide or Triangle.from_long."
-            )
+        check_triangle("fit", triangle)
         with np.errstate(all="ignore"):  # Fit refuses a result that is not finite
             return self._fit(triangle)
 

@@ -86,7 +86,7 @@ def choose(choices: Choices, **settings: Any) -> dict[str, Model[Any]]:
     spare = set(settings)
     for label, item in pairs:
         if isinstance(item, str):
-            name, own = ("odp", {"formula": item}) if "~" in item else (item, {})
+            name, own = ("odp", {"formula": item}) if set("~(+") & set(item) else (item, {})
             given = {key: settings[key] for key in _takes(name) & set(settings)} | own
             if missing := lacks(name, [*given, "incurred"]):
                 raise ReserveError(f"The {name} model needs {listed(map(flag, missing))}.")

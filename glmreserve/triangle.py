@@ -206,7 +206,7 @@ class Triangle:
         first_age = grid.first_age or grid.dev_months
         if idle := grid.origins[n:]:
             grid.warnings.append(f"Origin {listed(idle)} has no amounts yet and is left out.")
-        return cls(
+        triangle = cls(
             values[:n, :m],
             tuple(grid.origins[:n]),
             tuple(grid.ages[:m]),
@@ -216,6 +216,13 @@ class Triangle:
             _first_month_end=None if grid.start is None else grid.start + first_age - 1,
             **fields,
         )
+        if not (behind := triangle._behind()).any():
+            return triangle
+        note = (
+            f"Origin {triangle._name_origins(behind)} stops before the latest diagonal, and is "
+            "projected from its own latest age. Check that no amounts are missing."
+        )
+        return replace(triangle, warnings=(*triangle.warnings, note))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -270,6 +277,7 @@ class Triangle:
         -------
         Triangle
         """
+        table = pd.DataFrame(table)
         table = table.reset_index() if set(table.index.names) <= set(_KEYS) else table.copy()
         keys = [name for name in table.columns if name in _KEYS]
         if not keys or len(keys) == len(table.columns):
@@ -351,12 +359,25 @@ class Triangle:
         ahead: Array = np.arange(1, (width or len(self.ages)) + 1) - self._lengths[:, None]
         return ahead
 
+    def _elapsed(self, width: int | None = None) -> Array:
+        """How many periods each cell lies after the valuation; 0 on the latest diagonal.
+
+        Without dates to say otherwise, every origin that still develops is up to date.
+        """
+        is_open = self._lengths < len(self.ages)
+        if self._first_month_end is not None or not is_open.any():
+            return self._calendar(width) - self._valuation
+        ends = np.arange(len(is_open)) * self._ratio + self._lengths
+        now = np.where(is_open, ends, np.maximum(ends, ends[is_open][0]))
+        elapsed: Array = self._calendar(width) - now[:, None]
+        return elapsed
+
     def _future(self, width: int | None = None) -> Array:
         return self._ahead(width) > 0
 
     def _behind(self) -> Array:
         """The origins that still develop, but whose latest cell is on an earlier diagonal."""
-        behind: Array = (self._future() & (self._calendar() <= self._valuation)).sum(axis=1) > 0
+        behind: Array = (self._future() & (self._elapsed() <= 0)).sum(axis=1) > 0
         return behind
 
     def _checksums(self) -> list[str]:
@@ -364,7 +385,7 @@ class Triangle:
 
     def _cut(self, diagonals: int) -> Triangle:
         """The triangle as it stood `diagonals` development periods earlier."""
-        values = np.where(self._calendar() <= self._valuation - diagonals, self.values, np.nan)
+        values = np.where(self._elapsed() <= -diagonals, self.values, np.nan)
         lengths = row_lengths(values)
         n, m = int(np.flatnonzero(lengths).max(initial=-1)) + 1, int(lengths.max())
         if not n:

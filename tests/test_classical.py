@@ -203,3 +203,24 @@ def test_compare_takes_names_formulas_and_models():
     assert len(table) == 4 * 9
     with pytest.raises(gr.ReserveError, match="--last does not apply to odp"):
         gr.compare(RAA, ["odp"], last=3)
+
+
+def test_an_origin_at_zero_has_no_error_under_any_average():
+    values = ASHE.values.copy()
+    values[-1, 0] = 0
+    assert gr.Mack(alpha=2).fit(cumulative(values)).summary().loc[10, "se"] == 0
+
+
+def test_munichs_second_triangle_is_incurred_and_each_side_can_be_held_out():
+    pair = (cumulative(gr.load_sample(f"quarg_mack_{x}").values) for x in ("paid", "incurred"))
+    fit = gr.Munich().fit(*pair)
+    with pytest.raises(gr.ReserveError, match="cannot be discounted"):
+        fit.incurred.discounted(0.03)
+    held = gr.validate(fit.incurred, sims=50, models="mack").tables["Hold-out"]
+    assert held.loc[6, "actual"] == 4406 - 2642
+
+
+def test_slips_of_unit_are_refused():
+    for make in (lambda: gr.BornhuetterFerguson(71), lambda: gr.ChainLadder(tail=0.05)):
+        with pytest.raises(gr.ReserveError, match=r"for (70|5)%"):
+            make().fit(RAA)

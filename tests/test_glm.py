@@ -237,3 +237,35 @@ def test_a_saturated_model_has_a_reserve_and_no_error():
 def test_errors_name_the_cause(settings, words):
     with pytest.raises(gr.ReserveError, match=words):
         gr.GLM(**settings).fit(gr.load_sample("raa"))
+
+
+@pytest.mark.parametrize("family", ["odp", "gamma", "lognormal"])
+def test_large_columns_do_not_swamp_the_others(family):
+    triangle = cumulative(ASHE.values * 1e6, exposure=np.linspace(5e12, 7e12, 10))
+    large, plain = (
+        gr.GLM(f"C(dev) + {x} + I({x} ** 2)", family).fit(triangle) for x in ("exposure", "origin")
+    )
+    assert_allclose(large.summary(), plain.summary(), rtol=1e-7)
+    years = gr.load_sample("apra_ctp")
+    large, plain = (
+        gr.GLM(f"C(dev) + {x} + I({x} ** 2)", family).fit(years) for x in ("origin_label", "origin")
+    )
+    assert_allclose(large.summary(), plain.summary(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("family", ["odp", "lognormal"])
+def test_only_the_ratios_of_weights_matter(family):
+    weighted = gr.GLM(HOERL, family, weights=100 + 0 * ASHE.values, tail_periods=3).fit(ASHE)
+    assert_allclose(weighted.summary(), gr.GLM(HOERL, family, tail_periods=3).fit(ASHE).summary())
+
+
+def test_a_tail_that_does_not_decay_is_said():
+    with pytest.warns(gr.ReserveWarning, match="do not decay"):
+        gr.GLM("C(origin) + C(np.minimum(dev, 7))", tail_periods=50).fit(ASHE)
+
+
+def test_a_second_origin_at_the_newest_age_does_not_move_the_valuation():
+    twice = cumulative(np.vstack([ASHE.values, ASHE.values[-1]]))
+    for model in (gr.GLM(inflation=0.1), gr.Mack(last=2)):
+        reserves = model.fit(ASHE).summary()["reserve"].iloc[[*range(10), 9]]
+        assert_allclose(model.fit(twice).summary()["reserve"].iloc[:-1], reserves)

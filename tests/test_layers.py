@@ -55,6 +55,7 @@ def test_imports_run_one_way(parts):
 def test_shared_code_does_not_branch_on_the_model():
     classes = {path.rpartition(".")[2] for path, _ in MODELS.values()}
     classes |= {f"{name}Fit" for name in (*classes, "Link", "Step", "Posterior", "Exposure")}
+    names = set(MODELS) - {"normal", "lognormal", "gamma"}  # which are distributions too
     for parts, tree in MODULES.items():
         if parts[0] not in ("glm", "classical", "bayes"):
             for node in ast.walk(tree):
@@ -64,9 +65,9 @@ def test_shared_code_does_not_branch_on_the_model():
                     }, parts
                 if isinstance(node, ast.Compare):
                     sides = [node.left, *node.comparators]
-                    assert not set(MODELS) & {
-                        x.value for x in sides if isinstance(x, ast.Constant)
-                    }, parts
+                    assert not names & {x.value for x in sides if isinstance(x, ast.Constant)}, (
+                        parts
+                    )
 
 
 def test_every_public_name_loads():

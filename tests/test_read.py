@@ -1,6 +1,7 @@
 import datetime
 import io
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -214,6 +215,7 @@ REFUSED = {
     "two currencies": (CLEAN.replace("2000", "£2000").replace("900", "€900"), "one currency"),
     "title against amounts": ("Incremental\n" + CLEAN, "file says incremental"),
     "right-aligned": ("2021,100,180,210,220\n2022,,110,200,230\n2023,,,90,170\n2024,,,,120\n", "valuations"),
+    "dots in a comma file": (re.sub(r",(\d)(\d{3})", r",\1.\2", CLEAN), "--decimal"),
     "web page": ("<html><table><tr><td>1</td></tr></table></html>", "web page"),
     "stray column": (CLEAN.replace("1200,,,", "1200,,,,55"), "without a label"),
     "premium without a header": ("2021,3000,1000,1800,2100\n2022,3000,1100,2000\n2023,3100,900\n", "premium"),

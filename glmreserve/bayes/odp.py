@@ -183,6 +183,13 @@ class ODP(LinkModel[ODPFit]):
         super().__post_init__()
         check_choice("process", self.process, PROCESSES)
         check_number("pattern_weight", self.pattern_weight, 0, above=True)
+        for setting, prior in (
+            ("prior_cv", "prior_ultimates"),
+            ("pattern_weight", "prior_pattern"),
+        ):
+            is_set = repr(getattr(self, setting)) != repr(getattr(ODP, setting))
+            if is_set and getattr(self, prior) is None:
+                raise ReserveError(f"{setting} belongs to {prior}. Give both, or neither.")
         check_count("chains", self.chains, 2, 256)
         check_count("sweeps", self.sweeps, 16, 200_000)
 

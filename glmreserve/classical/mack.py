@@ -90,7 +90,7 @@ class Mack(FactorModel[MackFit]):
                 read_off(tail, development.factors, np.sqrt(squares)) if value is None else value
                 for value, squares in ((given.se, variance), (given.sigma, sigma2))
             )
-            if None in (given.se, given.sigma) and tail.factor != 1:
+            if None in (given.se, given.sigma) and tail.factor != 1 and np.isfinite(se + sigma):
                 more.append(
                     f"The tail has a standard error of {se:.3g} and a sigma of {sigma:.3g}, read "
                     "off the other steps where not given. Set them with Tail(se=..., sigma=...)."

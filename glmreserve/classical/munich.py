@@ -9,12 +9,13 @@ where λ regresses the link ratios' residuals on those of D/C, through the origi
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._links import Links, increments
+from .._settings import check_triangle
 from .._types import Array
 from ..errors import ReserveError, announce, quiet
 from ..fit import Fit
@@ -59,8 +60,11 @@ class Munich(LinkModel["MunichFit"]):
         """
         if incurred is None:
             return self._fit(triangle)
+        for each in (triangle, incurred):
+            check_triangle("fit", each)
         if (triangle.basis, incurred.basis) == ("incurred", "paid"):
             raise ReserveError("The paid triangle comes first, and the incurred second. Swap them.")
+        incurred = replace(incurred, basis="incurred")
         same_cells = (
             triangle.shape == incurred.shape and (triangle._lengths == incurred._lengths).all()
         )
@@ -95,7 +99,7 @@ class Munich(LinkModel["MunichFit"]):
                 own[rows, j + 1] = side.links.factors[j] * own[rows, j] + pull * gap
         with quiet():
             fits = [
-                LinkFit(
+                _SideFit(
                     self,
                     Development(s.links, s.links.factors),
                     increments(path),
@@ -151,6 +155,18 @@ def _divide(top: Array, bottom: Array) -> Array:
     return quotient
 
 
+class _SideFit(LinkFit):
+    """One projection. It needs the other triangle to be fitted again."""
+
+    model: Munich
+    _pair: tuple[Triangle, Triangle]
+
+    def _refit(self, triangle: Triangle) -> Fit:
+        diagonals = self.triangle._valuation - triangle._valuation
+        both = self.model.fit(*(each._cut(diagonals) for each in self._pair))
+        return both.incurred if self.triangle is self._pair[1] else both.paid
+
+
 class MunichFit(Fit):
     """Both projections of the Munich chain ladder. As a `Fit`, it is the paid one.
 
@@ -163,18 +179,16 @@ class MunichFit(Fit):
     """
 
     def __init__(
-        self, paid: LinkFit, incurred: LinkFit, lambda_paid: float, lambda_incurred: float
+        self, paid: _SideFit, incurred: _SideFit, lambda_paid: float, lambda_incurred: float
     ) -> None:
         self.paid, self.incurred = paid, incurred
         self.lambda_paid, self.lambda_incurred = lambda_paid, lambda_incurred
+        paid._pair = incurred._pair = paid.triangle, incurred.triangle
         super().__init__(paid.model, paid.triangle, paid._expected)
         self.warnings = tuple(dict.fromkeys(paid.warnings + incurred.warnings))
 
     def _refit(self, triangle: Triangle) -> Fit:
-        incurred = self.incurred.triangle
-        return self.model._fit_with(
-            triangle, incurred._cut(incurred._valuation - triangle._valuation)
-        )
+        return self.paid._refit(triangle)
 
     @property
     def remarks(self) -> tuple[str, ...]:

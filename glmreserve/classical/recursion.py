@@ -32,7 +32,8 @@ from .selection import Development
 
 NO_VARIANCE = (
     "No step has two link ratios from amounts other than zero, so there is no variance to "
-    "estimate, and no prediction error or range. It takes a larger triangle."
+    "estimate, and no prediction error or range. It takes a larger triangle, or fewer link ratios "
+    "left out."
 )
 
 
@@ -55,7 +56,7 @@ class Steps(ABC):
         ):
             mean = np.append(path[:, j] * active[:, j], path[:, j] @ active[:, j])
             extra = {"mack": 0.0, "murphy": parameter, "bayes": parameter + process}[formula]
-            size = np.abs(mean) ** self.power
+            size = np.abs(mean) ** self.power * (mean != 0)  # nothing stays nothing
             if formula == "bayes" and self.power == 2:
                 size = size + extra  # E[C²]
             added = sigma2 * size[:-1] * active[:, j]

@@ -38,7 +38,7 @@ class LinkModel(Model[FitType]):
         ends = np.pad(used, ((0, 0), (1, 0)))
         used &= ~excluded(triangle, self.exclude, ends, "cell at the end of a link ratio")[:, 1:]
         if self.last is not None:
-            used &= triangle._calendar()[:, 1:] > triangle._valuation - self.last * triangle._ratio
+            used &= triangle._elapsed()[:, 1:] > -self.last * triangle._ratio
         high, low = int(self.drop_high), int(self.drop_low)
         if high or low:
             links = Links.of(triangle, used)

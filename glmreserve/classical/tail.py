@@ -55,7 +55,7 @@ class Tail:
     def __post_init__(self) -> None:
         check_choice("The tail's curve", self.curve, CURVES)
         if self.factor is not None:
-            check_number("The tail factor (1.05 for 5%)", self.factor, 0, above=True)
+            check_number("The tail factor (1.05 for 5%)", self.factor, 0.5)
         for name in ("se", "sigma"):
             if getattr(self, name) is not None:
                 check_number(f"The tail's {name}", getattr(self, name), 0)

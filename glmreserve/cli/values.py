@@ -19,7 +19,7 @@ from ..io.cells import sheets_of_bytes
 from ..io.decode import load
 from ..io.samples import SAMPLES, data_path
 from ..model import Model
-from ..registry import choose, flag, usable
+from ..registry import _takes, choose, flag, usable
 from .options import Given
 from .output import say
 
@@ -39,7 +39,7 @@ def parse(key: str, text: Any) -> Any:
             raise ReserveError(f"{flag(key)} names a label twice. Give one value for each.")
         return {_number(label): _number(value) for label, value in pairs}
     values = [_number(part) for part in parts]
-    return values if len(values) > 1 or key == "dispersion_groups" else values[0]
+    return values if len(values) > 1 else values[0]
 
 
 def _number(text: str) -> Any:
@@ -69,13 +69,18 @@ def _call(key: str, text: str) -> Any:
 
 
 def models_of(names: list[str] | None, settings: Given, given: Any = ()) -> dict[str, Model[Any]]:
-    """Build models from ``--model`` and the settings. Each GLM is taken with each formula."""
+    """Build models from ``--model`` and the settings. Each GLM is taken with each formula.
+
+    `given` names other inputs at hand, and is None for a command that takes only one model.
+    """
     settings = {key: parse(key, value) for key, value in settings.items()}
     formulas = settings.pop("formula", [])
     if names:
         names = [name.strip().lower() for item in names for name in item.split(",")]
     else:
-        names = ["odp"] if len(formulas) > 1 else usable([*settings, *given])
+        names = ["odp"] if len(formulas) > 1 else usable([*settings, *(given or ())])
+    if formulas and not any("formula" in _takes(name) for name in names) and given is not None:
+        names.append("odp")  # in a comparison, a formula is a model of its own
     if len(formulas) < 2:
         return choose(names, **settings, **({"formula": formulas[0]} if formulas else {}))
     variants = [choose(names, formula=formula, **settings) for formula in formulas]
@@ -84,7 +89,7 @@ def models_of(names: list[str] | None, settings: Given, given: Any = ()) -> dict
 
 def model_of(name: str, settings: Given) -> Model[Any]:
     """Build the one model of a command that takes only one."""
-    model, *more = models_of([name], settings).values()
+    model, *more = models_of([name], settings, None).values()
     if more:
         raise ReserveError(
             "This command takes one model and one formula. For several, use compare."

@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -28,12 +28,15 @@ from ..fit import Variances
 from ..triangle import Triangle
 from .estimate import Estimate, Noise
 
+if TYPE_CHECKING:
+    from .regression import Regression
+
 
 class Crossed(Estimate):
     """The signed solution. `regression` makes the same fit with statsmodels, when asked for."""
 
     def __init__(
-        self, triangle: Triangle, growth: Array, regression: Callable[[], Estimate]
+        self, triangle: Triangle, growth: Array, regression: Callable[[], Regression]
     ) -> None:
         self.triangle, self.growth, self._make_regression = triangle, growth, regression
         self.links = Links.of(triangle)
@@ -188,7 +191,7 @@ class Crossed(Estimate):
         return Means(latest * net[age], np.abs(latest) * gross[age], cells), {}
 
     @cached_property
-    def _regression(self) -> Estimate | None:
+    def _regression(self) -> Regression | None:
         is_log_linear = (self.fitted > 0).all() and not self.start.any()
         return self._make_regression() if is_log_linear else None
 
@@ -200,11 +203,11 @@ class Crossed(Estimate):
         names = pd.Index([f"factor[{step}]" for step in step_labels(self.triangle)], name="term")
         return pd.DataFrame({"estimate": self.links.factors, "std_error": se}, names)
 
-    def results(self) -> Any:
-        """The results object of statsmodels."""
+    def regression(self) -> Regression:
+        """The same fit as a regression on a design matrix."""
         if not self._regression:
             raise ReserveError(
                 "This fit has totals of zero or less, or unknown cells, which statsmodels' log "
                 "link cannot express. See fit.coefficients for its factors and their errors."
             )
-        return self._regression.results()
+        return self._regression

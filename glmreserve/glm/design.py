@@ -141,6 +141,8 @@ def _matrix(info: Any, cells: pd.DataFrame, is_future: bool) -> Array:
 
 
 def _way_out(term: str) -> str:
+    if "origin" in term:
+        return "Keep a cell of every origin, or use a trend or the exposure in place of this term."
     if "calendar" in term:
         return (
             "State the future inflation (inflation=0.03 or --inflation 0.03; 0 keeps the latest "

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._periods import plain_label
+from .._settings import as_list
 from .._types import Array, Label
 from ..errors import ReserveError, listed
 from .estimate import Estimate
@@ -21,7 +22,7 @@ class Dispersion:
 
     def __init__(self, estimate: Estimate, power: float, starts: Sequence[Label]) -> None:
         triangle = estimate.triangle
-        labels = {plain_label(age) for age in starts}
+        labels = {plain_label(age) for age in as_list(starts)}
         if (strangers := labels - set(triangle.ages)) and not triangle._is_cut:
             raise ReserveError(
                 f"dispersion_groups names age {listed(sorted(map(str, strangers)))}, but the ages "

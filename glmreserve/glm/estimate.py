@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
@@ -12,6 +12,9 @@ from .._process import Means
 from .._types import Array
 from ..fit import Variances
 from ..triangle import Triangle
+
+if TYPE_CHECKING:
+    from .regression import Regression
 
 # Gives pseudo-data less fitted values for a slice of the observations: (cells, replicates).
 Noise: TypeAlias = Callable[[slice], Array]
@@ -48,5 +51,5 @@ class Estimate(ABC):
         """The parameters' ``estimate`` and ``std_error``."""
 
     @abstractmethod
-    def results(self) -> Any:
-        """The results object of statsmodels."""
+    def regression(self) -> Regression:
+        """The same fit as a regression on a design matrix."""

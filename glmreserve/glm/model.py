@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._axes import MAX_PERIODS
 from .._exclusions import Exclusions, excluded
-from .._settings import check_choice, check_count, check_number, exposure_of
+from .._settings import as_list, check_choice, check_count, check_number, exposure_of
 from .._types import Array, Label
 from ..errors import ReserveError
 from ..model import Model
@@ -21,6 +21,9 @@ from .crossed import Crossed
 from .estimate import Estimate
 from .family import POWERS, Family
 from .results import GLMFit
+
+if TYPE_CHECKING:
+    from .regression import Regression
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,7 +45,7 @@ class GLM(Model[GLMFit]):
         Whether means are proportional to the triangle's exposure.
     weights : str or array, optional
         Divide each cell's variance: an expression in the formula's columns, or a grid shaped like
-        the triangle. A future cell without a positive weight has weight 1.
+        the triangle. A future cell without a positive weight takes its origin's mean.
     exclude : list
         Increments to leave out: ``(origin, age)``, ``"2019:24"``, ``"origin=2019"`` or
         ``"calendar=2021"``.
@@ -123,7 +126,7 @@ class GLM(Model[GLMFit]):
         if self.offset:
             offset += np.log(exposure_of(triangle, "An offset", positive=True))[:, None]
         regression = partial(self._regression, triangle, family, offset, growth)
-        is_plain = self.weights is None and not len(self.exclude) and not self.tail_periods
+        is_plain = self.weights is None and not as_list(self.exclude) and not self.tail_periods
         estimate: Estimate
         if family.power == 1 and is_plain and design.is_cross_classified(self.formula):
             estimate = Crossed(triangle, growth, regression)
@@ -133,7 +136,7 @@ class GLM(Model[GLMFit]):
 
     def _regression(
         self, triangle: Triangle, family: Family, offset: Array, growth: Array
-    ) -> Estimate:
+    ) -> Regression:
         from .regression import Regression, Specification  # brings in SciPy
 
         used, notes = increments_to_fit(triangle, self.exclude)
@@ -141,7 +144,16 @@ class GLM(Model[GLMFit]):
         used &= weights[:, : len(triangle.ages)] > 0
         family.check(triangle, used)
         held = self.inflation is not None
-        weights = np.where(weights > 0, weights, 1.0)
+        # Only ratios of weights may matter, so a future cell without one takes its origin's mean.
+        observed = np.where(used, weights[:, : used.shape[1]], 0.0)
+        overall = observed.sum() / max(used.sum(), 1)
+        means = np.where(used.any(axis=1), observed.sum(axis=1) / used.sum(axis=1), overall)
+        if (
+            not (weights > 0)[triangle._future(weights.shape[1])].all()
+            and len(np.unique(observed[used])) > 1
+        ):
+            notes.append("Future cells without a weight take the mean weight of their origin.")
+        weights = np.where(weights > 0, weights, means[:, None])
         estimate = Regression(
             triangle, Specification(self.formula, family, used, weights, offset, growth, held)
         )
@@ -155,10 +167,13 @@ class GLM(Model[GLMFit]):
             cells = triangle._melt(*np.nonzero(weights))
             weights = design.evaluate(self.weights, cells).reshape(shape)
         elif self.weights is not None:
-            given = np.array(self.weights, dtype=float, ndmin=2)
-            if given.shape != (n, m) and not triangle._is_cut:
+            try:
+                given = np.array(self.weights, dtype=float, ndmin=2)
+            except (TypeError, ValueError):
+                given = np.empty((0, 0))
+            if (given[:n, :m] if triangle._is_cut else given).shape != (n, m):
                 raise ReserveError(f"weights must be an expression, or a grid of {n} by {m}.")
-            weights[:, :m] = given[:n, :m]
+            weights[:, :m], weights[:, m:] = given[:n, :m], np.nan
         if (bad := used & ~((weights >= 0) & np.isfinite(weights))[:, :m]).any():
             raise ReserveError(
                 f"The weight at {triangle._name_cells(bad)} is negative or missing. Give a "
@@ -168,12 +183,12 @@ class GLM(Model[GLMFit]):
 
     def _growth(self, triangle: Triangle) -> Array:
         """Each cell's price level, relative to the latest diagonal's."""
-        calendar = triangle._calendar(len(triangle.ages) + int(self.tail_periods))
+        elapsed = triangle._elapsed(len(triangle.ages) + int(self.tail_periods))
         if self.inflation is None:
-            return np.ones(calendar.shape)
+            return np.ones(elapsed.shape)
         given = np.atleast_1d(np.array(self.inflation, dtype=object)).tolist() or [None]
         rates = np.array([check_number("inflation (0.03 for 3%)", r, -0.9, 1.9) for r in given])
-        ahead = np.maximum(calendar - triangle._valuation, 0)
+        ahead = np.maximum(elapsed, 0)
         year = np.minimum(np.arange(ahead.max()) * triangle.dev_months // 12, len(rates) - 1)
         level = np.append(1.0, np.cumprod((1 + rates[year]) ** (triangle.dev_months / 12)))
         growth: Array = level[ahead]

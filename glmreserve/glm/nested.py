@@ -35,13 +35,13 @@ def f_test(family: Family, *fits: tuple[str, Estimate]) -> FTest:
     from scipy.special import fdtrc
 
     (small_name, small), (large_name, large) = sorted(fits, key=lambda fit: fit[1].leverage.sum())
-    x, z = (np.asarray(each.results().model.exog) for each in (small, large))
+    x, z = (each.regression().x for each in (small, large))
     same = len(x) == len(z) and np.array_equal(small.weights, large.weights)
     if not (same and np.allclose(small.observed, large.observed, 1e-12, 0)):
         raise ReserveError(
             "Nested formulas must be fitted to the same cells with the same weights."
         )
-    offsets = small.results().model.offset - large.results().model.offset
+    offsets = small.regression().offset - large.regression().offset
     inner = np.column_stack([x / np.abs(x).max(axis=0), offsets])
     extra, dof = z.shape[1] - x.shape[1], len(z) - z.shape[1]
     if not extra or np.abs(z @ np.linalg.lstsq(z, inner)[0] - inner).max() > 1e-7:

@@ -55,9 +55,8 @@ class Regression(Estimate):
             self._drop_empty_levels()
         self.informative = np.ones(len(self.observed), bool)
         self.block = int(np.clip(200_000 // max(self.x.shape[1] ** 2, spec.growth.size), 4, 1024))
-        with np.errstate(all="ignore"):
-            self._results = self._fit()
-        self.beta = np.asarray(self._results.params) * self._lengths
+        start = self._start() if self.family.log_link else None
+        self.beta = np.asarray(self._by_statsmodels(self.x, start).params)
         eta = self.x @ self.beta + self.offset
         self.fitted = np.exp(eta) if self.family.log_link else eta
         slope = self.fitted if self.family.log_link else np.ones_like(eta)
@@ -76,8 +75,13 @@ class Regression(Estimate):
         if self.spec.hold_calendar:
             future["calendar"] = future["calendar"].clip(upper=self.triangle._valuation)
         built = design.build(self.spec.formula, past, future)
-        self.names, self._lengths = built.names, np.linalg.norm(built.past, axis=0)
-        self.x, self.x_future = built.past / self._lengths, built.future / self._lengths
+        self.names, self._columns = built.names, built.past
+        # Solve in a well-conditioned basis: premium squared must not swamp an intercept.
+        self._basis = np.diag(1 / np.linalg.norm(built.past, axis=0))
+        r = np.linalg.qr(built.past @ self._basis, mode="r")
+        if np.linalg.cond(r) > 1e3:  # otherwise keep the zeros, which make refits quick
+            self._basis = self._basis @ np.linalg.inv(r)
+        self.x, self.x_future = built.past @ self._basis, built.future @ self._basis
         amounts = past["increment"].to_numpy()
         self.observed = np.log(amounts) if self.family.logged else amounts
         self.weights, self.offset = self.spec.weights[self.cells], self.spec.offset[self.cells]
@@ -95,7 +99,7 @@ class Regression(Estimate):
         candidates |= {f"age {triangle.ages[j]}": columns == j for j in np.unique(columns)}
         calendar = triangle._calendar()[self.cells]
         candidates |= {f"calendar period {t}": calendar == t for t in np.unique(calendar)}
-        candidates |= dict(zip(self.names, (self.x != 0).T, strict=True))
+        candidates |= dict(zip(self.names, (self._columns != 0).T, strict=True))
         names = {mask.tobytes(): name for name, mask in reversed(candidates.items())}
         masks = np.array([candidates[name] for name in names.values()], dtype=float).T
         mix = np.linalg.lstsq(self.x, masks)[0]
@@ -123,7 +127,7 @@ class Regression(Estimate):
     def _newton(self) -> Newton:
         return Newton(self.x, self.offset, self.family.power)
 
-    def _fit(self) -> Any:
+    def _by_statsmodels(self, x: Any, start: Array | None) -> Any:
         from statsmodels.genmod import families
         from statsmodels.genmod.generalized_linear_model import GLM
 
@@ -134,10 +138,8 @@ class Regression(Estimate):
             if self.family.power in named
             else families.Tweedie(link, var_power=self.family.power)
         )
-        start = self._start() / self._lengths if self.family.log_link else None
         y = pd.Series(self.observed, name="log(increment)" if self.family.logged else "increment")
-        x = pd.DataFrame(self.x * self._lengths, columns=self.names)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # about likelihoods and perfect fits, both unused
             model = GLM(y, x, family, offset=self.offset, var_weights=self.weights)
             fit = partial(model.fit, start, maxiter=3, tol_criterion="params", tol=1e-10)
@@ -246,9 +248,22 @@ class Regression(Estimate):
 
     def coefficients(self, dispersion: Array) -> pd.DataFrame:
         """The parameters' ``estimate`` and ``std_error``."""
-        table = {"estimate": self.beta, "std_error": np.sqrt(np.diag(self._covariance(dispersion)))}
-        return pd.DataFrame(table, pd.Index(self.names, name="term")).div(self._lengths, axis=0)
+        variances = ((self._basis @ self._covariance(dispersion)) * self._basis).sum(axis=1)
+        table = {"estimate": self._basis @ self.beta, "std_error": np.sqrt(variances)}
+        return pd.DataFrame(table, pd.Index(self.names, name="term"))
 
+    def regression(self) -> Regression:
+        """The same fit as a regression on a design matrix."""
+        return self
+
+    @cached_property
     def results(self) -> Any:
-        """The results object of statsmodels."""
-        return self._results
+        """The results object of statsmodels, for the formula's own columns."""
+        columns = pd.DataFrame(self._columns, columns=self.names)
+        results = self._by_statsmodels(columns, self._basis @ self.beta)
+        if not np.allclose(results.mu, self.fitted, 1e-6, 1e-6 * np.abs(self.fitted).mean()):
+            raise ReserveError(
+                "The formula's columns differ too much in size for statsmodels to use them as they "
+                "are. See fit.coefficients, or rescale them, as in I(exposure / 1e6)."
+            )
+        return results

@@ -46,6 +46,11 @@ class GLMFit(Fit):
         self._estimate, self._family = estimate, family
         self._dispersion = Dispersion(estimate, family.power, model.dispersion_groups)
         expected, variances = estimate.predict(self._dispersion.by_period)
+        if model.tail_periods and abs(expected[-1, -1]) >= 0.99 * abs(expected[-1, -2]) > 0:
+            warnings.append(
+                "The increments do not decay in the tail, so its size depends on tail_periods "
+                "alone. Use a formula whose curve falls with age."
+            )
         estimated = self._dispersion.is_estimated
         warnings = [*warnings, *estimate.warnings, *([] if estimated else [_SATURATED])]
         super().__init__(
@@ -78,7 +83,7 @@ class GLMFit(Fit):
 
         Its likelihood and deviance mean nothing where an increment is negative.
         """
-        return self._estimate.results()
+        return self._estimate.regression().results
 
     def details(self) -> dict[str, pd.DataFrame]:
         """Return the coefficients and the dispersion.

@@ -66,6 +66,11 @@ def read_amounts(
     """
     if cells.dtype.kind == "f" and not np.isinf(cells).any():
         return cells
+    if not decimal and usual == "." and _mixes_whole_and_grouped(cells[:500]):
+        raise Ambiguous(
+            "Some amounts are whole, and all others have three digits after a dot, which could "
+            "mark thousands. Pass --decimal . or --decimal , to name the decimal mark."
+        )
     if (decimal or usual) == ".":
         try:
             if np.isfinite(plain := cells.astype(float)).all():
@@ -95,6 +100,15 @@ def read_amounts(
     text = text.translate(str.maketrans(mark, ".", "., '".replace(mark, "")))
     amounts[written] = [float(line or "nan") for line in text.split("\n")][: len(written)]
     return amounts
+
+
+def _mixes_whole_and_grouped(cells: Array) -> bool:
+    """Whether 1.010 stands beside 950: what keeps that last zero would have written 950.000."""
+    texts = [cell.strip("-") for cell in cells if isinstance(cell, str) and cell not in ("", "0")]
+    grouped = [text for text in texts if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text)]
+    whole = [text for text in texts if re.fullmatch(r"\d{1,3}", text)]
+    is_either = len(grouped) + len(whole) == len(texts)
+    return bool(is_either and whole and len(grouped) > 4 and any(x[-1] == "0" for x in grouped))
 
 
 def _usual(raw: str, usual: str | None) -> str | None:

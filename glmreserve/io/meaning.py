@@ -138,11 +138,9 @@ def _doubts(triangle: Triangle) -> list[str]:
         notes.append(
             f"The amounts at {triangle._name_cells(holes)} are blank, and taken as unknown."
         )
-    if (behind := triangle._behind()).any():
-        notes.append(
-            f"Origin {triangle._name_origins(behind)} stops before the latest diagonal, and is "
-            "projected from its own latest age. Check that no amounts are missing."
-        )
+    ends = np.arange(len(known)) * triangle._ratio + triangle._lengths
+    if len(set(ends[~known[:, -1]])) > 1 and not triangle._behind().any():
+        notes.append("The origins end on different diagonals. Check that no amounts are missing.")
     if (wiped := (triangle.latest == 0) & (np.nan_to_num(triangle.values) != 0).any(axis=1)).any():
         notes.append(
             f"Origin {triangle._name_origins(wiped)} falls back to zero. If that zero stands for "

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import pandas as pd
 
 from .._settings import check_number
 from ..classical.mack import Mack
+from ..classical.selection import FactorModel
 from ..discount import DiscountSetting, as_discount
 from ..distribution import Distribution, with_total
 from ..errors import quiet
@@ -53,9 +54,13 @@ class Request:
             notes.append(f"Margins are over the mean of the simulated {kind} reserve.")
         if self.one_year:
             if (mack := fit._one_year_basis()) is None:
-                notes.append("The one-year risk is that of Mack's model, with all link ratios.")
+                settings = vars(fit.model) if hasattr(fit.model, "last") else {}
+                shared = {
+                    f.name: settings[f.name] for f in fields(FactorModel) if f.name in settings
+                }
                 with quiet():
-                    mack = Mack().fit(fit.triangle)
+                    mack = Mack(**shared).fit(fit.triangle)
+                notes.append(f"The one-year risk is that of {mack.model!r}, on its own reserve.")
             result = mack.one_year(sims, seed)
             tables["One-year risk"] = result.table
             warnings += result.losses.warnings

@@ -140,7 +140,8 @@ def _calendar_shock(fit: Fit) -> Finding:
         p * len(tests),
         "No diagonal stands out from the others.",
         f"A diagonal of calendar period {label} is {'above' if t > 0 else 'below'} the model "
-        f"throughout. Look for a backlog or a reserve review; try --exclude calendar={label}.",
+        "throughout. Look for a backlog or a reserve review; try mack with --exclude "
+        f"calendar={label}.",
     )
 
 

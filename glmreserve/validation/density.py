@@ -97,8 +97,8 @@ class Density:
 
     def _standard(self, x: Any) -> Array:
         values = np.ravel(np.asarray(x, dtype=float))
-        if np.isnan(values).any():
-            raise ReserveError("A density cannot be evaluated at NaN.")
+        if np.isnan(values).any() or not values.size:
+            raise ReserveError("A density is evaluated at one or more numbers, and not at NaN.")
         with np.errstate(divide="ignore"):
             values = np.log(np.maximum(values, 0)) if self.log else values
         standard: Array = np.clip((values - self._centre) / self.bandwidth, -1e100, 1e100)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._axes import row_lengths
 from .._engine import check_seed
-from .._settings import check_count
+from .._settings import check_count, check_triangle
 from .._types import Array
 from ..distribution import with_total
 from ..errors import ReserveError, quiet
@@ -130,6 +130,7 @@ def holdout(
         ``p95`` and the outcome's ``percentile``; for the total also the ``crps``, the ``rmse`` over
         origins, the ``rank`` by it, and any ``reason`` why a model could not fit.
     """
+    check_triangle("holdout", triangle)
     count = (
         default_diagonals(triangle) if diagonals is None else check_count("diagonals", diagonals, 1)
     )

@@ -115,7 +115,9 @@ def portfolio(
     -------
     Portfolio
     """
-    (chosen,) = choose(model).values()
+    chosen, *more = choose(model).values()
+    if more:
+        raise ReserveError("A portfolio takes one model. Run it once for each.")
     sims, seed = check_count("sims", sims, 2, MAX_SIMS), check_seed(seed)
     segments, notes = segments_of(source, by, reading)
     check_storage(sims, len(segments) * keep_draws)

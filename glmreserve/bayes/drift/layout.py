@@ -71,7 +71,7 @@ class Book:
     def _lay_out_effects(self) -> None:
         """Columns for the trend, the walk's steps and the shocks. Those of the past come first."""
         triangle = self.triangle
-        ahead = triangle._calendar()[:, 1:] - triangle._valuation
+        ahead = triangle._elapsed()[:, 1:]
         span = [1 - ahead[self.used].min(), max(1, ahead.max())]
         past, future = (-(-int(length) // _MOST_BINS) for length in span)
         future = max(past, future)

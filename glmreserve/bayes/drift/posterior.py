@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._types import Array
 from .layout import Layout
-from .priors import FLOOR, SCALE_SPREAD, TREND, Priors
+from .priors import FLOOR, LONGEST_TAIL, SCALE_SPREAD, TREND, Priors
 
 _MOST_KNOTS = 12
 _ROUNDS = (300, 300, 600)
@@ -108,7 +108,7 @@ class Posterior:
         )
         years = np.cumsum(ahead > 0) * book.triangle.dev_months / 12
         walk = (np.abs(layout.loading) * ahead @ np.sqrt(years + 2) * np.exp(theta[:, -2])) ** 2
-        penalty: Array = -((noise + walk) ** 2)
+        penalty: Array = -(((noise + walk) / LONGEST_TAIL**2) ** 2)
         return penalty
 
     @cached_property

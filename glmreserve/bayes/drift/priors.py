@@ -8,6 +8,7 @@ ANCHORS = (0.02, 0.15, 0.6, 2.0)  # equally likely, as multiples of the expected
 TREND = 0.05  # the s.d. of γ, a year: that of Meyers' changing-settlement-rate model
 SCALE_SPREAD = 0.7  # the s.d. of the logarithms of `walk` and `shock` among books
 FLOOR = 3e-4  # the least σ for a year of development, as a share of the ultimate
+LONGEST_TAIL = 0.6  # the s.d. of an origin's log growth beyond which the prior falls away
 FALLING = 0.1  # an unlabelled triangle with a larger share of falling steps is taken as incurred
 
 
