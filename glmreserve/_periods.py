@@ -12,6 +12,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,8 @@ def plain_label(label: Any) -> Label:
     if isinstance(label, int | float | np.number) and float(label).is_integer():
         return int(label)
     text = str(label).strip()
+    if len(text) == 10 and text[4] == "-":
+        return text  # the commonest label of all, a date
     if re.fullmatch(r"\d\.\d+[eE]\+\d\d", text):
         return plain_label(float(text))
     whole = re.fullmatch(r"(0|[1-9][0-9]{0,8})([.,]00?)?", text)
@@ -111,6 +114,11 @@ def _named_month(words: Sequence[str]) -> int | None:
 
 def date_parts(label: object, order: str | None = None) -> tuple[int, int, int, bool] | None:
     """Split a date into year, month and day, and say if the last two may be the other way round."""
+    return _date_parts(str(label), order)
+
+
+@lru_cache(maxsize=65_536)  # a listing's dates come up in both of its columns, several times
+def _date_parts(label: str, order: str | None) -> tuple[int, int, int, bool] | None:
     text = _TIME.sub("", fold(label))
     if match := _NUMERIC_DATE.fullmatch(text):
         a, mark, b, c = match.groups()
@@ -156,8 +164,12 @@ def _read_dates(labels: Sequence[object], order: str | None) -> Periods | None:
             )
         if order == "mdy":
             month, day = np.where(loose, (day, month), (month, day))
-    for label, y, m, d in zip(labels, year, month, day, strict=True):
-        if not (1800 < y < 2300 and 1 <= m <= 12 and 1 <= d <= calendar.monthrange(y, m)[1]):
+    for label, y, m, d in zip(labels, year.tolist(), month.tolist(), day.tolist(), strict=True):
+        if not (
+            1800 < y < 2300
+            and 1 <= m <= 12
+            and (1 <= d <= 28 or 1 <= d <= calendar.monthrange(y, m)[1])
+        ):
             raise ReserveError(f"{label} is not a possible date. Correct it, or see --date-order.")
     return Periods(12 * year + month - 1, 12 * year + month - 1, day)
 
@@ -189,9 +201,10 @@ def read_periods(
     labels: Sequence[object], order: str | None = None, year_end: int = 12
 ) -> Periods | None:
     """Read labels as dates or periods; None unless all of them are."""
-    texts = [_ROMAN.sub(_quarter, fold(plain_label(label))) for label in labels]
-    if not texts or (dates := _read_dates(texts, order)):
-        return dates if texts else None
+    plain = [plain_label(label) for label in labels]
+    if not plain or (dates := _read_dates(plain, order)):
+        return dates if plain else None
+    texts = [_ROMAN.sub(_quarter, fold(label)) for label in plain]
     spans = [re.fullmatch(r"\D*(\d{4}|\d\d) ?[-/–] ?(\d{4}|\d\d)\D*", text) for text in texts]
     years = [_year(s[1]) for s in spans if s and (int(s[1]) + 1 - int(s[2])) % 100 == 0]
     if len(years) == len(texts):

@@ -183,6 +183,17 @@ def test_a_triangle_is_summed_to_a_longer_grain():
     assert_array_equal(yearly.values, gr.read_triangle(path).values[:, 3::4])
 
 
+@pytest.mark.parametrize("footer", ["", "Total,,,1\n", "C1,2022-03-15,2023-02-01,1,330\n"])
+def test_a_large_listing_reads_like_a_small_one(footer):
+    rows = "".join(f"C{k},2022-03-15,2023-02-{1 + k % 28:02},{k}.5\n" for k in range(40_000))
+    text = "Payments\n\nclaim,loss date,payment date,amount\n" + rows + footer
+    if footer.startswith("C"):
+        with pytest.raises(gr.ReserveError, match="Line 40004 has more cells"):
+            read(text)
+    else:
+        assert read(text).latest.tolist() == [40_000**2 / 2]
+
+
 def test_fifty_years_of_months_are_allowed():
     months = pd.period_range("1975-01", periods=600, freq="M")
     frame = pd.DataFrame(

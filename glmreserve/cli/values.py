@@ -17,6 +17,7 @@ from ..errors import ReserveError, listed
 from ..io.amounts import is_amount, read_amounts
 from ..io.cells import sheets_of_bytes
 from ..io.decode import load
+from ..io.options import Options
 from ..io.samples import SAMPLES, data_path
 from ..model import Model
 from ..registry import _takes, choose, flag, usable
@@ -144,7 +145,7 @@ def data_of(source: str, reading: Given, extra: Given) -> tuple[gr.Triangle, gr.
 
 def small_table(path: str) -> pd.DataFrame:
     """Read a table with one header row, such as covariates. Columns of numbers become floats."""
-    sheet = sheets_of_bytes(*load(path))[0]
+    sheet = sheets_of_bytes(*load(path), Options())[0]
     rows = [row for row in sheet.rows() if any(cell != "" for cell in row)]
     if len(rows) < 2:
         raise ReserveError(f"{path} needs a header row, and rows below it.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,7 @@ from .._periods import plain_label
 from ..errors import ReserveError, import_extra
 from .decode import MAX_BYTES, to_text
 from .delimited import split
+from .options import Options
 
 MAX_CELLS = 100_000_000
 Cell = str | float
@@ -49,7 +51,9 @@ def tidy(cell: Any) -> Cell:
     return float(cell) if is_number else str(plain_label(cell) if cell is not True else cell)
 
 
-def sheets_of_bytes(name: str, data: bytes, encoding: str | None = None) -> list[Sheet]:
+def sheets_of_bytes(
+    name: str, data: bytes, options: Options, by: Sequence[str] = ()
+) -> list[Sheet]:
     """Go by a file's content, whatever its name ends in."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(name, data)
@@ -59,9 +63,12 @@ def sheets_of_bytes(name: str, data: bytes, encoding: str | None = None) -> list
             return [sheet_of_frame(name, pd.read_parquet(io.BytesIO(data)))]
         except (arrow.ArrowException, OSError) as error:
             raise _damaged(name, "Parquet file", error) from None
-    body, separator = split(to_text(data, encoding))
+    named = [*by, *filter(None, (options.origin, options.dev, options.value))]
+    head, body, separator = split(to_text(data, options.encoding), options.decimal, named)
     # Where commas separate the cells, they are not decimal marks.
-    return [Sheet(name, body, decimal="." if separator == "," else None)]
+    return [
+        Sheet(name, body, [list(map(tidy, row)) for row in head], "." if separator == "," else None)
+    ]
 
 
 def sheet_of_frame(name: str, frame: pd.DataFrame) -> Sheet:

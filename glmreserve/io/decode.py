@@ -41,7 +41,7 @@ def load(source: Any) -> tuple[str, bytes]:
             reason = getattr(error, "strerror", "it is not a path, a stream or a DataFrame")
             raise ReserveError(f"{source!s:.80} cannot be read: {reason}. Name a file.") from None
     _check_size(name, len(data))
-    if not data.strip():
+    if not data or data.isspace():
         raise ReserveError(f"{name} is empty. Check that it was saved or exported in full.")
     return name, data.encode() if isinstance(data, str) else data
 
@@ -68,6 +68,8 @@ def to_text(data: bytes, encoding: str | None = None) -> str:
         )
     if re.search(r"<(html|table|\?xml)[ >]", text[:300].lower().lstrip()[:12]):
         raise ReserveError("The file is a web page or XML. Open it, and save it as xlsx or CSV.")
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

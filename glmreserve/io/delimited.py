@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -12,14 +14,21 @@ import pandas as pd
 from .._periods import date_parts
 from ..errors import ReserveError
 from .amounts import is_amount
+from .words import same, says
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a tie goes to the earlier
 _SAMPLE_LINES = 60
 _MAX_COLUMNS = 5000
+_LARGE = 1_000_000  # characters
 
 
-def split(text: str) -> tuple[pd.DataFrame, str]:
-    """Return the cells as text, a row for each line, and the separator."""
+def split(
+    text: str, decimal: str | None, named: Collection[str]
+) -> tuple[list[list[str]], pd.DataFrame, str]:
+    """Return any first rows, the other rows, and the separator. There is a row for each line.
+
+    A large listing's claim numbers come back blank, unless their column is among those `named`.
+    """
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     if declared:
         text = "\n" + text[declared.end() :]  # so that line numbers stay true
@@ -29,15 +38,22 @@ def split(text: str) -> tuple[pd.DataFrame, str]:
         lines = text.expandtabs().split("\n")
         rows = _aligned(lines) or [_words(line) for line in lines]
         _check_width(max(map(len, rows)))
-        return pd.DataFrame([dict(enumerate(row)) for row in rows], dtype=object).fillna(""), " "
+        return (
+            [],
+            pd.DataFrame([dict(enumerate(row)) for row in rows], dtype=object).fillna(""),
+            " ",
+        )
     _refuse_truncated(text, head, separator)
-    width = max((line.count(separator) for line in text[:300_000].split("\n")), default=0) + 1
+    width = max((line.count(separator) for line in text[:100_000].split("\n")), default=0) + 1
+    if len(text) > _LARGE and width < 60 and decimal != ",":
+        with contextlib.suppress(ValueError):  # any surprise leaves it to the careful way below
+            return *_parse_typed(text, separator, width, named), separator
     try:
         try:
-            return _parse(text, separator, width), separator
+            return [], _parse(text, separator, width), separator
         except pd.errors.ParserError:  # perhaps a later line is wider
             width = max(line.count(separator) for line in text.split("\n")) + 1
-            return _parse(text, separator, width), separator
+            return [], _parse(text, separator, width), separator
     except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
         raise ReserveError(
             f"The text cannot be split into cells ({str(error).strip()}). The file may be empty or "
@@ -53,16 +69,7 @@ def _check_width(width: int) -> None:
 def _parse(text: str, separator: str, width: int) -> pd.DataFrame:
     _check_width(width)
     # A first line of full width tells pandas how many columns there are.
-    stream = io.BytesIO(f"{separator * (width - 1) or '.'}\n{text}".encode())
-    cells = pd.read_csv(
-        stream,
-        sep=separator,
-        header=None,
-        dtype=object,
-        na_filter=False,
-        skip_blank_lines=False,
-        skipinitialspace=True,
-    )
+    cells = _read(f"{separator * (width - 1) or '.'}\n{text}", separator, dtype=object)
     if '"' in text and len(cells) <= text.rstrip("\n").count("\n") + 1:  # a cell spans lines
         for cell in cells.to_numpy().ravel():
             if (
@@ -75,6 +82,43 @@ def _parse(text: str, separator: str, width: int) -> pd.DataFrame:
                     "close it."
                 )
     return cells.iloc[1:]
+
+
+def _parse_typed(
+    text: str, separator: str, width: int, named: Collection[str]
+) -> tuple[list[list[str]], pd.DataFrame]:
+    """Let pandas convert a long listing's plain amounts and repeating dates: twice as fast."""
+    sample = _parse(text[: text.rfind("\n", 0, 20_000)], separator, width).to_numpy()
+    dated = np.array([[bool(date_parts(cell)) for cell in row] for row in sample[:_SAMPLE_LINES]])
+    first = int((dated.sum(axis=1) > 1).argmax())
+    kinds: dict[int, object] = dict.fromkeys(range(width), object)
+    for k, cells in enumerate(sample[first:].T):
+        heading = sample[max(first - 1, 0), k]
+        is_reference = says(heading, "identifier") and not any(map(is_amount, cells[:9]))
+        has_cents = any(re.fullmatch(r".*\.\d\d?", cell) for cell in cells)
+        is_whole = separator == "," and "." not in "".join(cells)
+        if dated[first:, k].all() and ":" not in cells[0]:
+            kinds[k] = "category"
+        elif is_reference and not any(same(heading, x) or str(x).isdigit() for x in named):
+            kinds[k] = "S1"  # a million distinct strings cost more than all the rest
+        elif says(heading, "amount") and (has_cents or is_whole):
+            kinds[k] = float
+    body = _read(text, separator, names=range(width), dtype=kinds, skiprows=first, low_memory=False)
+    for k in [k for k, kind in kinds.items() if kind == "S1"]:
+        body[k] = np.nan
+    if (
+        not first
+        or first + len(body) < text.count("\n") - 1
+        or not isinstance(body.index, pd.RangeIndex)
+    ):
+        raise ValueError("not a plain listing")
+    return sample[:first].tolist(), body
+
+
+def _read(text: str, separator: str, **options: object) -> pd.DataFrame:
+    literal = {"header": None, "na_filter": False, "skip_blank_lines": False}
+    stream = io.BytesIO(text.encode())
+    return pd.read_csv(stream, sep=separator, skipinitialspace=True, **literal, **options)
 
 
 def _fields(line: str, separator: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -94,8 +95,12 @@ class Records:
     def _drop_notes(self) -> None:
         """Drop blank lines, repeated headings, totals and notes. Any other row must be whole."""
         keys = (self._origin, self._dev)
-        blank = np.any([key.where(is_missing) for key in keys], axis=0)
+        if len(self._body) and all(
+            re.fullmatch(r"\d[\d./-]*", str(x)) for key in keys for x in key.labels
+        ):
+            return  # nothing but dates and numbers
         wordy = [key.where(lambda label: not any(map(str.isdigit, str(label)))) for key in keys]
+        blank = np.any([key.where(is_missing) for key in keys], axis=0)
         totals = [key.where(lambda label: says(label, "total")) for key in keys]
         is_note = wordy[0] & (wordy[0].mean() < 0.5) | wordy[1] | blank
         drop: Array = totals[0] | totals[1]
@@ -163,7 +168,7 @@ class Records:
                     label = key.labels[key.codes[row]]
                     raise ReserveError(f"{label!r} on line {self._lines[row]} is not a date.")
             elif periods.day is not None:  # spell them one way from here on
-                dates = zip(periods.first, periods.day, strict=True)
+                dates = zip(periods.first.tolist(), periods.day.tolist(), strict=True)
                 key.labels = [f"{m // 12}-{m % 12 + 1:02}-{day:02}" for m, day in dates]
             found.append(periods)
         return found

@@ -111,7 +111,7 @@ def read_segments(
         raise ReserveError(f"{listed(sorted(strangers))} is not an option of read_triangle.")
     options = Options(**reading)
     by = [name.strip() for name in by.split(",") if name.strip()] if isinstance(by, str) else by
-    sheets, origin_of_data = _open(source, options)
+    sheets, origin_of_data = _open(source, options, by)
     if not by:
         found, notes = _tables_by_sheet(sheets, options)
         segments = {k: _triangles({k: v}, options, origin_of_data)[k] for k, v in found.items()}
@@ -141,7 +141,9 @@ def _without_totals(segments: dict[str, T], notes: list[str]) -> tuple[dict[str,
     return segments, notes
 
 
-def _open(source: Any, options: Options) -> tuple[list[Sheet], dict[str, Any]]:
+def _open(
+    source: Any, options: Options, by: Sequence[str] = ()
+) -> tuple[list[Sheet], dict[str, Any]]:
     """Return the sheets to look at, and a record of where they came from."""
     if isinstance(source, pd.DataFrame):
         record: dict[str, Any] = {"name": "DataFrame"}
@@ -149,7 +151,7 @@ def _open(source: Any, options: Options) -> tuple[list[Sheet], dict[str, Any]]:
     else:
         name, data = load(source)
         record = {"name": name, "sha256": sha256(data).hexdigest()}
-        sheets = sheets_of_bytes(name, data, options.encoding)
+        sheets = sheets_of_bytes(name, data, options, by)
     settings = ((field, getattr(options, field.name)) for field in fields(options))
     record["options"] = {f.name: str(x) for f, x in settings if repr(x) != repr(f.default)}
     if options.sheet is None:

@@ -16,6 +16,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from .._format import amount, as_text
 from ..errors import ReserveError
@@ -54,11 +55,13 @@ def _svg(draw: Callable[[Axes], Any], size: tuple[float, float] = (4.3, 2.7)) ->
     """Draw a plot as inline SVG; None if it does not apply."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser picks the font
-        figure, stream = Figure(size, layout="constrained"), io.StringIO()
+        figure, stream = Figure(size), io.StringIO()
         try:
             draw(figure.add_subplot())
         except ReserveError:
             return None
+        # Once, and not as the figure's own engine, which would draw it twice.
+        TightLayoutEngine(pad=0.6).execute(figure)
         figure.savefig(
             stream,
             format="svg",
