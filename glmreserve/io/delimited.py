@@ -112,6 +112,8 @@ def _parse_typed(
         or not isinstance(body.index, pd.RangeIndex)
     ):
         raise ValueError("not a plain listing")
+    if any("" in body[k].cat.categories for k, kind in kinds.items() if kind == "category"):
+        raise ValueError("a row without dates may be a total, which its other cells will tell")
     return sample[:first].tolist(), body
 
 
