@@ -11,11 +11,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ._periods import plain_label
+from ._periods import continued, plain_label
 from ._settings import as_list
 from ._types import Array, Label
 from .errors import ReserveError, listed
-from .triangle import Triangle, continued
+from .triangle import Triangle
 
 Exclusions: TypeAlias = str | Sequence[str | tuple[Label, Label]]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,17 @@ def as_text(table: pd.DataFrame, precise: bool = False) -> pd.DataFrame:
         for row in table.astype(object).to_numpy()
     ]
     return pd.DataFrame(cells, table.index, table.columns, dtype=object)
+
+
+def fitting(widths: Sequence[float], keys: int, width: int | None) -> Iterator[list[int]]:
+    """Share columns out among tables that fit a width. Each repeats the first `keys` columns."""
+    part = list(range(keys))
+    for k in range(keys, len(widths)):
+        if width and len(part) > keys and sum(widths[j] for j in (*part, k)) > width:
+            yield part
+            part = list(range(keys))
+        part.append(k)
+    yield part
 
 
 def _write(value: float, digits: int, is_percent: bool) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._axes import Grid, check_size, row_lengths
+from ._axes import Grid, arrange, check_size, row_lengths
 from ._periods import plain_label
 from ._types import Array, Label
 from .errors import ReserveError, listed
@@ -129,3 +129,20 @@ def exposures(given: Any, labels: Sequence[Label], grid: Grid) -> dict[Label, fl
     named = isinstance(given, Mapping | pd.Series)
     others = by_label(given, grid.origins, "exposure") if named else np.zeros(len(grid.origins))
     return dict(zip(grid.origins, np.nan_to_num(others), strict=True)) | found
+
+
+def settle(
+    table: pd.DataFrame,
+    ordered: bool,
+    cumulative: bool,
+    exposure: Any,
+    months: tuple[int | None, int | None],
+) -> tuple[Grid, dict[Label, float] | None]:
+    """Put a caller's table on its grid, with the period lengths and each origin's exposure."""
+    if not isinstance(cumulative, bool | np.bool_):
+        raise ReserveError("Say whether the amounts are cumulative: cumulative=True or False.")
+    grid = arrange(table.to_numpy(), table.index, table.columns, ordered=ordered)
+    grid.origin_months, grid.dev_months = period_months(grid, *months)
+    present = set(map(plain_label, table.index))
+    rows = [label for label in grid.origins if label in present]
+    return grid, exposures(exposure, list(table.index) if ordered else rows, grid)

@@ -237,3 +237,12 @@ def read_ages(labels: Sequence[object]) -> tuple[Array, int | None] | None:
     words = re.findall(r"[a-z]+", texts[-1])
     units = (unit for unit, names in _UNITS.items() for word in words if re.fullmatch(names, word))
     return ages.astype(int), next(units, None) if words != ["t"] and words != ["k"] else None
+
+
+def continued(labels: tuple[Label, ...], more: int) -> list[Label]:
+    """Return labels followed by `more` that carry on from them."""
+    last, before = labels[-1], labels[-2] if len(labels) > 1 else None
+    if isinstance(last, int):
+        step = last - before if isinstance(before, int) else 1
+        return [*labels, *(last + step * k for k in range(1, more + 1))]
+    return [*labels, *(f"{last}+{k}" for k in range(1, more + 1))]

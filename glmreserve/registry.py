@@ -50,7 +50,7 @@ def _class(name: str) -> Any:
     return getattr(import_module(f".{module}", __package__), attribute)
 
 
-def _takes(name: str) -> set[str]:
+def takes(name: str) -> set[str]:
     """The settings that a named model has."""
     cls, fixed = _class(name), MODELS[name][1]
     return {field.name for field in fields(cls)} - {*fixed, *cls._unused(**fixed)}
@@ -87,7 +87,7 @@ def choose(choices: Choices, **settings: Any) -> dict[str, Model[Any]]:
     for label, item in pairs:
         if isinstance(item, str):
             name, own = ("odp", {"formula": item}) if set("~(+") & set(item) else (item, {})
-            given = {key: settings[key] for key in _takes(name) & set(settings)} | own
+            given = {key: settings[key] for key in takes(name) & set(settings)} | own
             if missing := lacks(name, [*given, "incurred"]):
                 raise ReserveError(f"The {name} model needs {listed(map(flag, missing))}.")
             spare -= set(given)
@@ -101,7 +101,7 @@ def choose(choices: Choices, **settings: Any) -> dict[str, Model[Any]]:
     if not models:
         raise ReserveError(f"Name at least one model: {listed(MODELS, 99)}.")
     for setting in sorted(spare):
-        takers = listed((name for name in MODELS if setting in _takes(name)), 20) or "no model"
+        takers = listed((name for name in MODELS if setting in takes(name)), 20) or "no model"
         raise ReserveError(
             f"{flag(setting)} does not apply to {listed(models)}. It belongs to {takers}."
         )

@@ -7,21 +7,20 @@ its origin's latest known cell) or *future* (after that cell). Amounts never dec
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from . import _grid
-from ._axes import Grid, arrange, check_distinct, check_size, row_lengths
+from . import _covariates, _grid
+from ._axes import Grid, check_distinct, check_size, row_lengths
 from ._format import as_text
-from ._periods import plain_label
+from ._periods import continued, plain_label
 from ._types import Array, Label
 from .errors import ReserveError, announce, listed
 
 PERIOD_NAMES = {1: "month", 3: "quarter", 6: "half-year", 12: "year"}
-_KEYS = ("origin", "dev", "calendar", "origin_label", "age")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +58,7 @@ class Triangle:
     basis: str | None = None
     warnings: tuple[str, ...] = ()
     source: dict[str, Any] = field(default_factory=dict)
-    _covariates: tuple[pd.DataFrame, ...] = ()
+    _attached: tuple[pd.DataFrame, ...] = ()
     # True once diagonals are cut off: settings may then name origins and ages that are gone.
     _is_cut: bool = False
     _first_month_end: int | None = None  # the month in which calendar period 1 ends, if known
@@ -182,13 +181,7 @@ class Triangle:
         basis: str | None,
         months: tuple[int | None, int | None],
     ) -> Triangle:
-        if not isinstance(cumulative, bool | np.bool_):
-            raise ReserveError("Say whether the amounts are cumulative: cumulative=True or False.")
-        grid = arrange(table.to_numpy(), table.index, table.columns, ordered=ordered)
-        grid.origin_months, grid.dev_months = _grid.period_months(grid, *months)
-        present = set(map(plain_label, table.index))
-        rows = [label for label in grid.origins if label in present]
-        exposure = _grid.exposures(exposure, list(table.index) if ordered else rows, grid)
+        grid, exposure = _grid.settle(table, ordered, cumulative, exposure, months)
         triangle = cls._of_grid(grid, cumulative, exposure=exposure, basis=basis)
         announce(triangle.warnings)
         return triangle
@@ -277,20 +270,8 @@ class Triangle:
         -------
         Triangle
         """
-        table = pd.DataFrame(table)
-        table = table.reset_index() if set(table.index.names) <= set(_KEYS) else table.copy()
-        keys = [name for name in table.columns if name in _KEYS]
-        if not keys or len(keys) == len(table.columns):
-            raise ReserveError(
-                f"Covariates need a key column ({listed(_KEYS)}) and a value column."
-            )
-        if taken := set(self.to_long().columns) & set(table.columns) - set(keys):
-            raise ReserveError(f"The name {listed(sorted(taken))} is taken. Rename the covariate.")
-        for key in keys:
-            table[key] = table[key].map(plain_label).astype(object)
-        if table.duplicated(keys).any():
-            raise ReserveError(f"The covariates repeat a value of {listed(keys)}. Keep one row.")
-        return replace(self, _covariates=(*self._covariates, table))
+        table = _covariates.checked(table, self.to_long().columns)
+        return replace(self, _attached=(*self._attached, table))
 
     def describe(self) -> str:
         """Say in one line what the triangle holds.
@@ -416,12 +397,7 @@ class Triangle:
         )
         if self.exposure is not None:
             long["exposure"] = self.exposure[rows]
-        for table in self._covariates:
-            keys = [name for name in table.columns if name in _KEYS]
-            long = long.join(
-                long[keys].astype(object).merge(table, "left", keys).drop(columns=keys)
-            )
-        return long
+        return reduce(_covariates.attach, self._attached, long)
 
     def _frame(self, cells: Array) -> pd.DataFrame:
         """Label a grid of this triangle's shape."""
@@ -437,15 +413,6 @@ class Triangle:
     def _name_cells(self, mask: Array) -> str:
         ages = continued(self.ages, mask.shape[1] - len(self.ages))
         return listed(f"origin {self.origins[i]} age {ages[j]}" for i, j in np.argwhere(mask))
-
-
-def continued(labels: tuple[Label, ...], more: int) -> list[Label]:
-    """Return labels followed by `more` that carry on from them."""
-    last, before = labels[-1], labels[-2] if len(labels) > 1 else None
-    if isinstance(last, int):
-        step = last - before if isinstance(before, int) else 1
-        return [*labels, *(last + step * k for k in range(1, more + 1))]
-    return [*labels, *(f"{last}+{k}" for k in range(1, more + 1))]
 
 
 def _frozen(array: Array) -> Array:

@@ -13,7 +13,7 @@ from support import ROOT, run, run_json
 import glmreserve as gr
 from glmreserve.cli.options import GROUPS
 from glmreserve.io.samples import data_path
-from glmreserve.registry import MODELS, _takes
+from glmreserve.registry import MODELS, takes
 from glmreserve.report import papers
 
 COMMANDS = ["fit", "bootstrap", "compare", "report", "backtest", "portfolio", "reproduce"]
@@ -71,7 +71,7 @@ def test_flags_are_the_python_settings(flags, model):
 
 def test_every_setting_and_every_reading_option_has_its_flag():
     flags = {key for group in ("glm", "factors", "bayes") for key in GROUPS[group][1]}
-    assert flags == {setting for name in MODELS for setting in _takes(name)}
+    assert flags == {setting for name in MODELS for setting in takes(name)}
     assert set(GROUPS["reading"][1]) == set(gr.read_triangle.__kwdefaults__)
 
 
@@ -79,7 +79,7 @@ def test_every_setting_and_every_reading_option_has_its_flag():
 def test_every_model_works_from_the_command_line(name):
     needs = {"loss_ratio": "0.7", "power": "1.5"}
     flags = [
-        x for key in _takes(name) & set(needs) for x in ("--" + key.replace("_", "-"), needs[key])
+        x for key in takes(name) & set(needs) for x in ("--" + key.replace("_", "-"), needs[key])
     ]
     source = (
         ["quarg_mack_paid", "--incurred", "quarg_mack_incurred"]

@@ -11,7 +11,7 @@ from glmreserve.registry import MODELS
 
 LAYERS = [
     "errors _types _format",
-    "_periods _axes _grid triangle _settings _exclusions _links",
+    "_periods _axes _grid _covariates triangle _settings _exclusions _links",
     "io",
     "distribution _engine _process discount",
     "fit model",

@@ -136,6 +136,8 @@ function faults(frame) {
   const page = frame.contentDocument, found = [];
   if (page.documentElement.scrollWidth > frame.clientWidth) found.push("too wide");
   if (/\\bnan\\b/i.test(page.body.textContent)) found.push("nan");
+  for (const box of page.querySelectorAll(".scroll"))
+    if (frame.clientWidth > 900 && box.scrollWidth > box.clientWidth) found.push("table: " + box.textContent.slice(0, 60));
   for (const svg of page.querySelectorAll("svg")) {
     const edge = svg.getBoundingClientRect();
     const texts = [...svg.querySelectorAll("text")].map(t => [t.textContent, t.getBoundingClientRect()]);

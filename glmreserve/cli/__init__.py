@@ -59,4 +59,4 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="approximate")
-    app(prog_name="glmreserve")
+    app(prog_name="glmreserve", windows_expand_args=False)  # a formula's * and ~ are not paths

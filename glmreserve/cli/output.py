@@ -19,7 +19,7 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from .._format import as_text
+from .._format import as_text, fitting
 from .._settings import check_choice
 from ..errors import ReserveError
 from ..io.write import Tables, flat, key_of, printable, to_csv, to_json, to_workbook, write_file
@@ -123,7 +123,7 @@ def _render(tables: Tables, width: int | None) -> str:
         keys = table.index.nlevels
         if len(tables) > 1:
             stream.write(f"{title}\n")
-        for part in _fitting([max(map(cell_len, column)) + 3 for column in columns], keys, width):
+        for part in fitting([max(map(cell_len, column)) + 3 for column in columns], keys, width):
             grid = Table(
                 box=box.Box("    \n    \n -  \n    \n -  \n    \n    \n    \n"),
                 show_edge=False,
@@ -144,16 +144,6 @@ def _render(tables: Tables, width: int | None) -> str:
                 )
                 stream.write(textwrap.fill(line, width or 10_000, subsequent_indent="  ") + "\n")
     return "".join(f"{line.rstrip()}\n" for line in stream.getvalue().rstrip().split("\n"))
-
-
-def _fitting(widths: list[int], keys: int, width: int | None) -> Iterator[list[int]]:
-    part = list(range(keys))
-    for k in range(keys, len(widths)):
-        if width and len(part) > keys and sum(widths[j] for j in (*part, k)) - 3 > width:
-            yield part
-            part = list(range(keys))
-        part.append(k)
-    yield part
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from ..io.decode import load
 from ..io.options import Options
 from ..io.samples import SAMPLES, data_path
 from ..model import Model
-from ..registry import _takes, choose, flag, usable
+from ..registry import choose, flag, takes, usable
 from .options import Given
 from .output import say
 
@@ -80,7 +80,7 @@ def models_of(names: list[str] | None, settings: Given, given: Any = ()) -> dict
         names = [name.strip().lower() for item in names for name in item.split(",")]
     else:
         names = ["odp"] if len(formulas) > 1 else usable([*settings, *(given or ())])
-    if formulas and not any("formula" in _takes(name) for name in names) and given is not None:
+    if formulas and not any("formula" in takes(name) for name in names) and given is not None:
         names.append("odp")  # in a comparison, a formula is a model of its own
     if len(formulas) < 2:
         return choose(names, **settings, **({"formula": formulas[0]} if formulas else {}))

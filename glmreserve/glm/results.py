@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .._engine import Sampler
+from .._periods import continued
 from .._types import Array
 from ..discount import DiscountSetting
 from ..distribution import Distribution
 from ..errors import ReserveError, quiet
 from ..fit import Fit, Residuals
-from ..triangle import continued
 from . import bootstrap
 from .dispersion import Dispersion
 from .estimate import Estimate

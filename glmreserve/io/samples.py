@@ -50,4 +50,11 @@ def load_sample(name: str) -> Triangle:
     table = pd.read_csv(path, index_col="origin")
     premium = table.pop("premium") if "premium" in table else None
     triangle = Triangle.from_wide(table, cumulative=cumulative, exposure=premium, basis=basis)
-    return replace(triangle, source={"name": name, "sha256": sha256(path.read_bytes()).hexdigest()})
+    return replace(
+        triangle,
+        source={
+            "name": name,
+            "form": "cumulative" if cumulative else "incremental",
+            "sha256": sha256(path.read_bytes()).hexdigest(),
+        },
+    )

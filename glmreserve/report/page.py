@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
-from .._format import amount, as_text
+from .._format import amount, as_text, fitting
 from ..errors import ReserveError
 from ..io.write import flat, printable
 from ..validation.backtest import Backtest
@@ -36,7 +36,7 @@ _STYLE: Any = {
     "svg.image_inline": True,
     "text.usetex": False,
 }
-_COLUMNS_A_TABLE = 10  # a wider one is continued below, so that it prints whole
+_TABLE_WIDTH = 104  # in digits. A wider table is continued below, so that it prints whole
 _HEADINGS = {
     "se": "Prediction error",
     "cv": "Error / reserve",
@@ -82,23 +82,32 @@ def _heading(name: object) -> str:
     return _HEADINGS.get(text, words[:1].upper() + words[1:])
 
 
-def _layout(table: pd.DataFrame) -> dict[str, Any]:
-    """Lay a table out for the template. Its columns of sentences become notes below it."""
+def _layout(table: pd.DataFrame, said: Sequence[str] = ()) -> dict[str, Any]:
+    """Lay a table out. Its sentences become notes below it, less those already `said`."""
     wordy = [name for name in ("reason", "warnings") if name in table]
-    notes = [(label, text) for name in wordy for label, text in table[name].items() if text]
+    labels: dict[str, list[str]] = {}
+    for label, text in (item for name in wordy for item in table[name].items()):
+        for sentence in said:
+            text = text.replace(sentence, "")
+        labels.setdefault(text.strip(), []).append(str(label))
+    notes = [(", ".join(names), text) for text, names in labels.items() if text]
     if "reason" in table:
         table = table[table["reason"] == ""]
-    shown = as_text(table.drop(columns=wordy).dropna(axis=1, how="all"))
+    shown, keys = as_text(table.drop(columns=wordy).dropna(axis=1, how="all")), table.index.nlevels
+    widths = [
+        2.2 + max(map(len, [*_heading(name).split(), *map(str, cells)]))
+        for name, cells in flat(shown).items()
+    ]
+    widths[:keys] = [min(width, 24) for width in widths[:keys]]  # long labels wrap
     parts = []
-    count = -(-shown.shape[1] // (_COLUMNS_A_TABLE + 2 * (shown.shape[1] < 14)))
-    for columns in np.array_split(np.arange(shown.shape[1]), max(count, 1)):
-        part = shown.iloc[:, columns]
+    for columns in fitting(widths, keys, _TABLE_WIDTH):
+        part = shown.iloc[:, [k - keys for k in columns[keys:]]]
         part = flat(part[(part != "").any(axis=1)])
         names = [
             str(x) if table.columns.name and k else _heading(x) for k, x in enumerate(part.columns)
         ]
         parts.append({"head": names, "rows": part.to_numpy(object).tolist()})
-    return {"parts": parts, "notes": notes, "keys": table.index.nlevels}
+    return {"parts": parts, "notes": notes, "keys": keys}
 
 
 def _render(template: str, **values: Any) -> str:
@@ -117,8 +126,8 @@ def render(validation: Validation) -> str:
     """The validation report."""
     fit, triangle = validation.fit, validation.fit.triangle
     developing = np.flatnonzero(triangle._future().any(axis=1))[::-1]
-    spaced = (np.array([0, 0.12, 0.35, 0.65]) * len(developing)).astype(int)
-    rows = list(dict.fromkeys(developing[spaced].tolist())) if len(developing) else []
+    spaced = np.maximum(np.array([0, 0.12, 0.35, 0.65]) * len(developing), range(4)).astype(int)
+    rows = developing[spaced[spaced < len(developing)]].tolist()
     bands = charts.fan_bands(validation, rows) if rows else None
     fans = [
         _svg(partial(charts.fan, validation, row, None if bands is None else bands[:, k]))

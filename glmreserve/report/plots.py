@@ -79,7 +79,9 @@ def legend(ax: Axes, columns: int = 3) -> None:
 
 def curve(density: Density, low: float = 0.001, high: float = 0.998) -> tuple[Array, Array]:
     """Points along the body of a density."""
-    x = np.linspace(density.quantile(low), density.quantile(high), 300)
+    first, lower, upper, last = density.quantile([low, 0.1, 0.9, high])
+    reach = 2.5 * (upper - lower)  # a long tail must not squeeze the body into a line
+    x = np.linspace(max(first, lower - reach), min(last, upper + reach), 300)
     return x, density.pdf(x)
 
 
@@ -112,8 +114,12 @@ def plot_distribution(drawn: Distribution, ax: Axes | None, label: str | None = 
         (0.995, 0.46, "left"),
     ):
         value = drawn.quantile(level)
-        ax.axvline(value, ymax=height, color=GREY, linewidth=0.8, linestyle=":")
         text = f"{100 * level:g}%\n{amount(value, drawn.quantile(0.995))}"
+        if x[0] <= value <= x[-1]:
+            ax.axvline(value, ymax=height, color=GREY, linewidth=0.8, linestyle=":")
+        else:
+            text, side = (f"← {text}", "left") if value < x[0] else (f"{text} →", "right")
+            value = np.clip(value, x[0], x[-1])
         ax.annotate(
             text,
             (value, height),

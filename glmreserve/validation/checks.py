@@ -15,10 +15,10 @@ import pandas as pd
 from scipy import special
 
 from .._format import amount
+from .._periods import continued
 from .._types import Array
 from ..errors import ReserveError, listed
 from ..fit import Fit
-from ..triangle import continued
 from .holdout import held_out
 from .link_tests import calendar_effect, factor_correlation
 
@@ -171,8 +171,8 @@ def _dispersion(fit: Fit) -> Finding:
         t,
         p,
         "The residuals are about as wide at early ages as at late ones.",
-        f"The residuals {'widen' if t > 0 else 'narrow'} with age, so the range is misshared among "
-        "origins. Try --dispersion-groups, another family, or mack.",
+        f"The residuals {'widen' if t > 0 else 'narrow'} with age, so some origins' ranges are too "
+        "wide and others too narrow. Try dispersion groups, another family, or mack.",
     )
 
 
