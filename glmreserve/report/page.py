@@ -36,7 +36,8 @@ _STYLE: Any = {
     "svg.image_inline": True,
     "text.usetex": False,
 }
-_TABLE_WIDTH = 104  # in digits. A wider table is continued below, so that it prints whole
+# In digits. A wide table gets smaller type; one too wide for that is continued below.
+_WIDE, _WIDEST = 102, 124
 _HEADINGS = {
     "se": "Prediction error",
     "cv": "Error / reserve",
@@ -100,14 +101,21 @@ def _layout(table: pd.DataFrame, said: Sequence[str] = ()) -> dict[str, Any]:
     ]
     widths[:keys] = [min(width, 24) for width in widths[:keys]]  # long labels wrap
     parts = []
-    for columns in fitting(widths, keys, _TABLE_WIDTH):
+    ways = (list(fitting(widths, keys, width)) for width in range(40, _WIDEST + 1))
+    split = min(ways, key=len)  # the narrowest with the fewest parts, so that they are even
+    for columns in split:
         part = shown.iloc[:, [k - keys for k in columns[keys:]]]
         part = flat(part[(part != "").any(axis=1)])
         names = [
             str(x) if table.columns.name and k else _heading(x) for k, x in enumerate(part.columns)
         ]
         parts.append({"head": names, "rows": part.to_numpy(object).tolist()})
-    return {"parts": parts, "notes": notes, "keys": keys}
+    return {
+        "parts": parts,
+        "notes": notes,
+        "keys": keys,
+        "tight": max(sum(widths[k] for k in columns) for columns in split) > _WIDE,
+    }
 
 
 def _render(template: str, **values: Any) -> str:
