@@ -2,6 +2,7 @@
 
 Every tool does the same work: residuals adjusted for the fit, a chain-ladder refit of each
 replicate, gamma process error, and reserves by origin. Each one's mean is printed, to show it.
+chainladder runs a tenth of the replicates, and its time is multiplied by ten.
 """
 
 from __future__ import annotations
@@ -60,8 +61,11 @@ def with_chainladder(tri: gr.Triangle, sims: int) -> Run:
     long["valued"] = long["origin_period"] + long["dev_lag"] // 12 - 1
     data = cl.Triangle(long, "origin_period", "valued", "value", cumulative=True)
 
+    # Its hat-matrix adjustment raises an error at 120 x 120.
+    sampler = cl.BootstrapODPSample(n_sims=sims, random_state=1, hat_adj=tri.shape[0] < 120)
+
     def run() -> float:
-        samples = cl.BootstrapODPSample(n_sims=sims, random_state=1).fit_transform(data)
+        samples = sampler.fit_transform(data)
         return np.nansum(cl.Chainladder().fit(samples).ibnr_.values) / sims
 
     return run
@@ -82,8 +86,9 @@ def default_model(n: int, sims: int) -> None:
     print(f"\n{n}x{n}, {sims:,} replicates; the fit takes {best(lambda: gr.GLM().fit(tri)):.4f} s")
     print(f"  {'glmreserve':24}{ours:8.4f} s{'':9}mean {fit.simulate(sims, seed=1).mean:,.0f}")
     for name, prepare in PEERS.items():
-        run, means = prepare(tri, sims), []
-        seconds = best(lambda: means.append(run()), 1 if name == "chainladder" else 3)  # noqa: B023
+        part = 10 if name == "chainladder" else 1  # in full it needs over 10 GB
+        run, means = prepare(tri, sims // part), []
+        seconds = part * best(lambda: means.append(run()), 5 if part == 1 else 1)  # noqa: B023
         label = f"{name} {version(name)}"
         print(f"  {label:24}{seconds:8.3f} s {seconds / ours:6.1f}x mean {means[0]:,.0f}")
 

@@ -46,6 +46,7 @@ class Residuals(NamedTuple):
     fitted: Array
     values: Array
     dof: Array | float  # of the variance that each residual is divided by
+    total_dof: float  # of all the residuals together
     pooled: bool  # whether several development periods share that variance
     skewness: Array | float = 0.0  # that each residual has under the model
 

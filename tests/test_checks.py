@@ -52,7 +52,7 @@ def verdicts(model, triangles):
 def test_false_alarms_are_rare(model, simulate):
     found = verdicts(model, map(simulate, range(150)))
     assert (found == "pass").any().sum() >= 5
-    assert found.isin(["caution", "fail"]).mean().max() <= 0.11  # 5%, and sampling error
+    assert found.isin(["caution", "fail"]).mean().max() <= 0.1  # 5%, and sampling error
     assert (found == "fail").mean().max() <= 0.04
 
 

@@ -193,7 +193,7 @@ class ShiftedFit(Fit):
         fitted, residual = np.full((2, *self.triangle.shape), np.nan)
         fitted[linear.cells] = np.exp(logs - gaps) - self.threshold
         residual[linear.cells] = gaps / np.sqrt(np.where(variance > 0, variance, np.nan))
-        return Residuals(fitted, residual, linear.dof, True)
+        return Residuals(fitted, residual, linear.dof, linear.dof, True)
 
 
 @dataclass(frozen=True, repr=False)

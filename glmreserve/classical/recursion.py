@@ -153,7 +153,9 @@ class StepFit(LinkFit):
         fitted = np.where(links.used, (links.factors - 1) * links.before, np.nan)
         first = np.full((len(fitted), 1), np.nan)
         values = np.hstack([first, link_residuals(links)])
-        return Residuals(np.hstack([first, fitted]), values, np.append(0, links.count - 1), False)
+        dof = np.append(0, links.count - 1)
+        total = dof[np.isfinite(values).any(axis=0)].sum()
+        return Residuals(np.hstack([first, fitted]), values, dof, total, False)
 
 
 def link_residuals(links: Links) -> Array:

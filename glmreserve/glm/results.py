@@ -190,4 +190,5 @@ class GLMFit(Fit):
         values[cells] = dispersion.pearson / np.sqrt(variance)
         cv = np.sqrt(phi) * dispersion.spread / np.where(fitted[cells] == 0, np.nan, fitted[cells])
         skewness[cells] = 2 * cv * (self._family.power > 0)  # as of a gamma
-        return Residuals(fitted, values, dispersion.freedom[dispersion.group[:m]], True, skewness)
+        dof = dispersion.freedom[dispersion.group[:m]]
+        return Residuals(fitted, values, dof, dispersion.freedom.sum(), True, skewness)

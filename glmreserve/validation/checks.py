@@ -116,20 +116,25 @@ def _outliers(fit: Fit) -> Finding:
     )
 
 
-def _slope_test(x: Array, y: Array) -> tuple[float, float]:
-    """The t statistic of a regression slope, and its p-value."""
-    if np.ptp(x) < 1e-9 or np.ptp(y) < 1e-9:
+def _slope_test(x: Array, y: Array, dof: float) -> tuple[float, float]:
+    """The t statistic of a regression slope, and its p-value.
+
+    Fitting ties residuals together, so they count for their degrees of freedom and not their
+    number. Counting them all would double the false alarms.
+    """
+    dof = min(dof - 1, len(x) - 2)
+    if np.ptp(x) < 1e-9 or np.ptp(y) < 1e-9 or dof < 0.5:
         return 0.0, 1.0
     r = np.corrcoef(x, y)[0, 1]
-    t = r * np.sqrt((len(x) - 2) / max(1 - r**2, 1e-12))
-    return float(t), float(_two_sided(t, len(x) - 2))
+    t = r * np.sqrt(dof / max(1 - r**2, 1e-12))
+    return float(t), float(_two_sided(t, dof))
 
 
 def _calendar_shock(fit: Fit) -> Finding:
-    table, triangle = _table(fit), fit.triangle
+    table, triangle, dof = _table(fit), fit.triangle, fit._residuals().total_dof
     sizes = table["calendar"].value_counts().sort_index()
     residual, calendar = table["residual"].to_numpy(), table["calendar"].to_numpy()
-    tests = {k: _slope_test(1.0 * (calendar == k), residual) for k in sizes.index[sizes > 2]}
+    tests = {k: _slope_test(1.0 * (calendar == k), residual, dof) for k in sizes.index[sizes > 2]}
     if not tests:
         raise ReserveError("No diagonal has three residuals.")
     worst = min(tests, key=lambda k: tests[k][1])
@@ -146,13 +151,13 @@ def _calendar_shock(fit: Fit) -> Finding:
 
 
 def _calendar_trend(fit: Fit) -> Finding:
-    table = _table(fit)
+    table, dof = _table(fit), fit._residuals().total_dof
     time, residual = table["calendar"].to_numpy(float), table["residual"].to_numpy()
     if len(set(time)) < 4:
         raise ReserveError("A trend needs residuals on four diagonals.")
     time = time - time.mean()
     bend = time**2 - np.polyval(np.polyfit(time, time**2, 1), time)
-    t, p = min((_slope_test(x, residual) for x in (time, bend)), key=lambda test: test[1])
+    t, p = min((_slope_test(x, residual, dof) for x in (time, bend)), key=lambda test: test[1])
     return Finding(
         t,
         2 * p,
@@ -163,10 +168,11 @@ def _calendar_trend(fit: Fit) -> Finding:
 
 
 def _dispersion(fit: Fit) -> Finding:
-    table = _table(fit)
-    if not fit._residuals().pooled:
+    table, residuals = _table(fit), fit._residuals()
+    if not residuals.pooled:
         raise ReserveError("The model gives each development period its own variance.")
-    t, p = _slope_test(table["dev"].to_numpy(float), table["residual"].to_numpy() ** 2)
+    size = table["residual"].abs().to_numpy()
+    t, p = _slope_test(table["dev"].to_numpy(float), size, residuals.total_dof)
     return Finding(
         t,
         p,
