@@ -118,6 +118,16 @@ def test_without_process_error_only_the_parameter_part_is_left():
     assert dist.sd == pytest.approx(fit.prediction_error()["parameter_se"].iloc[-1], rel=0.04)
 
 
+def test_a_step_whose_pseudo_data_start_from_zero_keeps_its_factor():
+    rows = [[10, 20, 25], [20, 45, nan], [30, nan, nan]]
+    fit = gr.GLM().fit(gr.Triangle.from_wide(np.array(rows), cumulative=True))
+    # The first factor is 13/6, so 6/13 of an amount at age 2 is fitted at age 1. Take it away.
+    ours, counts = refit(fit, -6 / 13 * np.array([[20], [0], [0], [45], [0], [0]]))
+    last = 1 + 5 / (20 * 7 / 13)
+    assert_allclose(ours[:, 0], [0, 45 * 7 / 13 * (last - 1), 30 * (13 / 6 * last - 1)])
+    assert counts == {"zero volume": 1}
+
+
 def test_failed_refits_are_counted_and_reported():
     fit = gr.GLM(HOERL).fit(gr.load_sample("quarg_mack_incurred"))
     with pytest.warns(gr.ReserveWarning) as caught:

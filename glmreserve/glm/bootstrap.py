@@ -22,6 +22,8 @@ from .family import Family
 
 _LINEAR = "They use the linearised refit, as the analytic error does."
 _EXPLAIN = {
+    "zero volume": "have pseudo-data that add up to zero before some step, which then keeps its "
+    "fitted factor.",
     "zero level": "have pseudo-data that add up to zero or less in some origin or period, whose "
     "mean is then its limit, zero. This lifts the bootstrap mean a little.",
     "not converged": f"have pseudo-data for which the refit did not converge. {_LINEAR}",

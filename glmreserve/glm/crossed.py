@@ -169,8 +169,12 @@ class Crossed(Estimate):
         passing += column
         for j in range(1, m - 1):
             passing[j] += passing[j - 1]
+        volume = self.volume[:, None] + passing[:-1]
+        empty = np.abs(volume) < 1e-12 * np.abs(self.volume[:, None])  # a few residuals can cancel
+        volume[empty] = np.inf
+        counts = {"zero volume": int(empty.any(axis=0).sum())}
         rise = self.links.factors[:, None] - 1
-        rise = rise + (column[1:] - rise * passing[:-1]) / (self.volume[:, None] + passing[:-1])
+        rise = rise + (column[1:] - rise * passing[:-1]) / volume
         latest = triangle.latest[:, None] + rows[self.current]
 
         def cells() -> Array:
@@ -180,7 +184,7 @@ class Crossed(Estimate):
             return means
 
         if (self.growth != 1).any():
-            return Means.of_cells(cells()), {}
+            return Means.of_cells(cells()), counts
         # Per unit at each age: the sum of the future increments, and of their absolute values.
         factors, net, gross = 1 + rise, np.zeros((m, size)), np.zeros((m, size))
         for sums, step, factor in ((net, rise, factors), (gross, np.abs(rise), np.abs(factors))):
@@ -188,7 +192,7 @@ class Crossed(Estimate):
                 np.multiply(factor[j], sums[j + 1], out=sums[j])
                 sums[j] += step[j]
         age = triangle._lengths - 1
-        return Means(latest * net[age], np.abs(latest) * gross[age], cells), {}
+        return Means(latest * net[age], np.abs(latest) * gross[age], cells), counts
 
     @cached_property
     def _regression(self) -> Regression | None:
