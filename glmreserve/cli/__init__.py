@@ -5,6 +5,7 @@ The library is imported inside each command, so that ``--help`` loads nothing nu
 
 from __future__ import annotations
 
+import atexit
 import codecs
 import gc
 import io
@@ -52,9 +53,9 @@ def _approximate(error: UnicodeError) -> tuple[str, int]:
 
 def main() -> None:
     """Run the command line."""
-    gc.set_threshold(
-        50_000
-    )  # the collector takes a tenth of the time that the libraries take to load
+    # The collector would spend a second walking the libraries, as they load and again at exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     codecs.register_error("approximate", _approximate)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
