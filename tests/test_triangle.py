@@ -51,6 +51,13 @@ def test_increments_can_hold_two_origins_at_one_age():
     assert np.isfinite(triangle.values).sum(axis=1).tolist() == [3, 2, 1, 1]
 
 
+@pytest.mark.parametrize("dtype", ["int64", "Int64", "float32", object])
+def test_a_complete_table_may_hold_whole_numbers(dtype):
+    table = pd.DataFrame([[5, 8], [6, 9]], dtype=dtype)
+    triangle = gr.Triangle.from_wide(table, cumulative=True)
+    assert triangle.latest.tolist() == [8, 9]
+
+
 def test_exposure_is_matched_by_label():
     table = pd.DataFrame(ROWS, index=[2020, 2021, 2022])
     premium = pd.Series({"2022": 3.0, 2020: 1.0, 2021: 2.0})
