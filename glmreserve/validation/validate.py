@@ -139,11 +139,11 @@ class Validation:
         self._models = {label: _Fitted(fit), **others}
         self._add("Models", lambda: compare(fit.triangle, self._models))
         self._add("Hold-out", partial(held_out, fit, diagonals, sims, seed))
+        # The ranks need no draws, and refitting every family to a large triangle takes minutes.
+        self._ranking_sims = few = min(sims, 2000, max(200, 3_200_000 // fit.triangle.values.size))
         self._add(
             "Hold-out ranking",
-            lambda: holdout(
-                fit.triangle, self._models, diagonals=diagonals, sims=min(sims, 2000), seed=seed
-            ),
+            lambda: holdout(fit.triangle, self._models, diagonals=diagonals, sims=few, seed=seed),
         )
         self._add("Residuals", self._residuals)
         wanted = checks.standard_checks(fit, diagonals, sims, seed)
