@@ -30,7 +30,7 @@ def wide_table(data: Any) -> pd.DataFrame:
         axis + 1 if isinstance(axis, pd.RangeIndex) and axis.start == 0 else axis
         for axis in data.axes
     ]
-    cells = pd.to_numeric(data.to_numpy(object, na_value=np.nan).ravel(), errors="coerce")
+    cells = pd.to_numeric(np.where(data.isna(), np.nan, data.astype(object)).ravel(), "coerce")
     values = np.array(cells, dtype=float).reshape(data.shape)
     for i, j in np.argwhere(~np.isfinite(values) & data.notna().to_numpy()):
         raise ReserveError(
