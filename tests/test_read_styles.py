@@ -130,6 +130,21 @@ def test_random_styles_read_back(seed):
     assert triangle.exposure is None if premium is None else np.allclose(triangle.exposure, premium)
 
 
+@pytest.mark.parametrize("seed", range(100))
+def test_tables_without_a_header_lose_no_row(seed):
+    rng = random.Random(seed)
+    truth = np.round(random_triangle(seed, rng.randint(5, 12)).values * 5000, 2)
+    values = rng.choice([truth, np.diff(truth, prepend=0)])
+    number, label = NUMBERS[rng.choice(list(NUMBERS))], rng.choice([None, *YEARS])
+    blank = rng.choice(["", "NA", number(0)])
+    rows = [
+        [*([label(2005 + i)] if label else []), *(blank if np.isnan(x) else number(x) for x in row)]
+        for i, row in enumerate(values)
+    ]
+    triangle = gr.read_triangle(io.BytesIO(text(rows[:: rng.choice([1, -1])], rng)))
+    assert_allclose(triangle.values, truth, rtol=1e-9)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_random_listings_sum_as_pandas_does(seed):
     rng = np.random.default_rng(seed)

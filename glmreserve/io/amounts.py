@@ -56,6 +56,11 @@ def is_amount(cell: object) -> bool:
     return not isinstance(cell, str) or bool(_ANY_NUMBER.fullmatch(_tidy(cell)))
 
 
+def is_zero(cell: object) -> bool:
+    """Whether a cell is zero, however it is written."""
+    return not re.search("[1-9]", str(cell)) and is_amount(cell)
+
+
 def read_amounts(
     cells: Array, decimal: str | None, usual: str | None, where: Callable[[int], str]
 ) -> Array:

@@ -97,10 +97,8 @@ def _cut_out(rows: Rows, options: Options) -> Block:
     ):
         full = full[1:] if len(header_run(rows[top])) > 2 and len(full) > 1 else full
         start = full[0]  # the ages were given twice, as in years and in months
-    if top is None:  # the newest origin may stand first, with its one amount
-        start = full[0]
-        while start and _numbers_in(rows[start - 1]) == sum(x != "" for x in rows[start - 1]):
-            start -= 1
+    if top is None:
+        start = _first_origin(rows, full)
     body = np.array(rows[start:], dtype=object)
     header: list[Cell] = list(rows[top]) if top is not None else [""] * body.shape[1]
     run = header_run(header)
@@ -147,6 +145,22 @@ def _cut_out(rows: Rows, options: Options) -> Block:
     return Block(cells, [labels[k] for k in kept], [header[j] for j in columns], corner, titles)
 
 
+def _first_origin(rows: Rows, full: list[int]) -> int:
+    """Where amounts without a header start: the newest origin may stand first, with only one."""
+    body = np.array([rows[k] for k in full], dtype=object)
+    labelled = [_are_labels(column) for column in body.T]
+    start = full[0]
+    while start and _numbers_in(row := rows[start - 1]):
+        if any(_is_word(x) and not is_label for x, is_label in zip(row, labelled, strict=True)):
+            break
+        start -= 1
+    return start
+
+
+def _is_word(cell: Cell) -> bool:
+    return not is_missing(cell) and not is_amount(cell)
+
+
 def _header_row(rows: Rows) -> int | None:
     """The last row before the amounts that counts off periods, or else one that is all words."""
     for k, row in enumerate(rows):
@@ -159,9 +173,12 @@ def _header_row(rows: Rows) -> int | None:
             return k
         if _numbers_in(row) < 3 and any(len(header_run(x)) > 2 for x in rows[k + 1 : k + 4]):
             continue  # a title with a date or two
-        if not run and _numbers_in(row) > 1 and _numbers_in(row) >= sum(x != "" for x in row) / 2:
-            width = sum(cell != "" for cell in row)
-            return k - 1 if k and sum(x != "" for x in rows[k - 1]) >= max(3, width - 1) else None
+        width = sum(not is_missing(cell) for cell in row)
+        if not run and _numbers_in(row) > 1 and _numbers_in(row) >= width / 2:
+            above = rows[k - 1] if k else row
+            is_wide = sum(not is_missing(cell) for cell in above) >= max(3, width - 1)
+            heads = any(_is_word(x) and is_amount(y) for x, y in zip(above, row, strict=True))
+            return k - 1 if is_wide and heads else None
     return None
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from .._axes import Grid
 from .._periods import date_parts, plain_label, read_ages, read_periods
 from ..errors import ReserveError
-from .amounts import is_amount, is_missing
+from .amounts import is_amount, is_missing, is_zero
 from .cells import Cell, Rows, Sheet
 from .options import Options
 from .words import says, which
@@ -132,8 +132,9 @@ def _count_keys(records: Rows) -> int:
         cells = [cell for cell in column if not is_missing(cell) and not says(cell, "total")]
         labels = list(dict.fromkeys(cells))
         if labels and len(cells) >= len(column) - (len(column) > 9):
-            # A wide table's first ages are full too, but their amounts seldom repeat.
-            repeats = len(labels) <= max(2, 0.7 * len(cells)) and len(labels) < len(cells)
+            # A wide table's ages can be full too, but only the zeros in its future repeat often.
+            told = [x for x in cells if len(cells) < 4 or not is_zero(x)]
+            repeats = len(set(told)) <= max(2, 0.7 * len(told)) and len(set(told)) < len(told)
             mostly_dates = sum(bool(date_parts(x)) for x in labels) > len(labels) / 2
             numbered = all(re.search(r"\d", str(label)) for label in labels)
             count += mostly_dates or (repeats and (numbered or len(labels) > 1))

@@ -14,14 +14,12 @@ from .._periods import fold, plain_label, read_ages, read_periods
 from .._types import Array
 from ..errors import ReserveError, listed
 from . import evidence
-from .amounts import is_amount, read_amounts
+from .amounts import is_amount, is_zero, read_amounts
 from .block import Block, find_block
 from .cells import Cell, Sheet
-from .layout import NoTable, Table, are_periods, skeleton
+from .layout import NoTable, Table, are_periods, is_figure, skeleton
 from .options import Options
 from .words import same, says, which
-
-_ZERO = re.compile(r"[^1-9]*")
 
 
 @dataclass
@@ -38,6 +36,16 @@ class _Side:
         return [self.labels[k] for k in self.having(role)]
 
 
+def _nothing(sheet: Sheet) -> NoTable:
+    """Say that a sheet has no triangle and, if its amounts seem to carry a unit, name one."""
+    numbered = [x for row in sheet.rows(200) for x in row if re.search(r"\d", str(x))]
+    odd = [cell for cell in numbered if not is_figure(cell)]
+    advice = "See the layouts in the manual."
+    if len(odd) > max(3, len(numbered) / 3):
+        advice = f"Cells such as {odd[-1]!r} are not numbers: remove the unit, or check --encoding."
+    return NoTable(f"No triangle was found in {sheet.name}. {advice}")
+
+
 def read_wide(sheet: Sheet, options: Options) -> Table:
     """Read a sheet's triangle, and any premium beside it."""
     if len(sheet) > 10 * MAX_PERIODS:
@@ -46,9 +54,8 @@ def read_wide(sheet: Sheet, options: Options) -> Table:
             "development. Name them with --origin, --dev and --value."
         )
     block = find_block(sheet.rows(), options)
-    nothing = NoTable(f"No triangle was found in {sheet.name}. See the layouts in the manual.")
     if not block.cells.size:
-        raise nothing
+        raise _nothing(sheet)
     rows, columns = (
         _Side(labels, _roles(labels, options)) for labels in (block.rows, block.columns)
     )
@@ -57,7 +64,7 @@ def read_wide(sheet: Sheet, options: Options) -> Table:
     values = _amounts(block, rows, columns, sheet, options)
     inner = values[np.ix_(rows.having("axis"), columns.having("axis"))]
     if not np.isfinite(inner).any():
-        raise nothing
+        raise _nothing(sheet)
     for cells, side, other in ((values, rows, columns), (values.T, columns, rows)):
         _check_unlabelled(cells[:, other.having("axis")], side)
     remarks = []
@@ -113,7 +120,7 @@ def _roles(labels: list[Cell], options: Options) -> Array:
 
 def _judge(cells: Array, side: _Side, is_rows: bool) -> None:
     """Take an oddly labelled row into the axis if it fits the staircase; else it is "other"."""
-    held = np.array([[not _ZERO.fullmatch(str(x)) and is_amount(x) for x in row] for row in cells])
+    held = np.array([[is_amount(x) and not is_zero(x) for x in row] for row in cells])
     counts, axis = held.reshape(len(cells), -1).sum(axis=1), side.having("axis")
     for k in side.having("odd"):
         label, before, after = side.labels[k], axis[axis < k][-1:], axis[axis > k][:1]
