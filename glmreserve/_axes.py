@@ -103,6 +103,13 @@ def _step(months: Array) -> int:
     return next(step for step in (12, 6, 3, 1) if not ((months - months[0]) % step).any())
 
 
+def _is_newest_first(lengths: Array, side: int) -> bool:
+    """Whether rows grow longer or, where zeros hide that, fit a triangle only from the bottom."""
+    steps, rows = np.diff(lengths), np.arange(len(lengths))
+    grows = (steps > 0).sum() > max(3 * (steps < 0).sum(), len(lengths) / 3 - 1)
+    return bool(grows or (rows + lengths).max() > side >= (rows[::-1] + lengths).max())
+
+
 def _arrange_origins(
     values: Array, labels: list[Label], periods: Periods | None, ordered: bool
 ) -> Grid:
@@ -129,10 +136,8 @@ def _arrange_origins(
         position = np.arange(len(labels))
         if not ordered:
             position = np.argsort(np.argsort(-lengths, kind="stable"))
-        elif (np.diff(lengths) > 0).sum() > max(
-            3 * (np.diff(lengths) < 0).sum(), len(labels) / 3 - 1
-        ):
-            position = position[::-1]  # the newest is first
+        elif _is_newest_first(lengths, max(values.shape)):
+            position = position[::-1]
     size = int(position.max()) + 1
     span = f", from {labels[position.argmin()]} to {labels[position.argmax()]}"
     check_size(size, 0, size * (months or 0), span)

@@ -89,6 +89,10 @@ SAME = {
     "long, many columns": "id,AccidentYear,DevelopmentYear,DevelopmentLag,CumPaid\n" + "".join(
         f"{7 + 4 * i + j},{2021 + i},{2021 + i + j},{j + 1},{TRUTH[i][j]}\n" for i in range(4) for j in range(4 - i)
     ),
+    "long, labels with spaces": "origin\tdev\tvalue\n" + "".join(
+        f"Anfalljahr {2021 + i}\tDev {j}\t{TRUTH[i][j]}\n" for i in range(4) for j in range(4 - i)
+    ),
+    "down, under the columns' name": "AY,21,22,23,24\n12,1000,1100,900,1200\n24,1800,2000,1700\n36,2100,2300\n48,2200\n",
     "cyrillic": ("Оплаченные убытки по годам\n" + CLEAN).encode("cp1251"),
     "utf-16 without a mark": CLEAN.encode("utf-16-le"),
 }  # fmt: skip
@@ -178,6 +182,26 @@ def test_a_part_period_diagonal_is_refused_until_it_is_cut_off():
     assert read(text, valuation_date="2023-12-31").latest.tolist() == [2100, 2000, 900]
 
 
+def test_a_shrinking_book_without_labels_is_not_turned_on_its_side():
+    text = "420,430,190,0,0\n280,450,130,0\n90,130,20\n40,40\n20\n"
+    with pytest.raises(gr.ReserveError, match="--layout"):
+        read(text, cumulative=False)
+    assert read(text, cumulative=False, layout="across").latest.tolist() == [1040, 860, 240, 80, 20]
+
+
+@pytest.mark.parametrize(
+    ("text", "latest"),
+    [
+        ("74,0,0,0,0\n36,73,0,0,0\n26,0,0,0,0\n35,31,13,8,0\n71,29,3,0,0\n", [103, 87, 26, 109, 74]),
+        ("Units,1000\nAY 2024,9\nAY 2023,80,45\nAY 2022,70,31,8\n", [109, 125, 9]),
+        ("66\n66,72\n33,50,7\n44,13,7,1\n62,72,1,4,2\n99,49,5,3,2,1\n26,60,8,4,3,2,1\n", [104, 159, 141, 65, 90, 138, 66]),
+    ],
+    ids=["zeros hide the staircase", "a title with a number", "amounts that pass for ages"],
+)  # fmt: skip
+def test_the_newest_origin_first_without_a_header(text, latest):
+    assert read(text, cumulative=False).latest.tolist() == latest
+
+
 def test_a_triangle_is_summed_to_a_longer_grain():
     path = INPUTS / "annual_by_quarterly.csv"
     yearly = gr.read_triangle(path, dev_grain="year")
@@ -210,6 +234,7 @@ REFUSED = {
     "cut text": (CLEAN[:-20].rstrip(), "truncated"),
     "open quote": (CLEAN.replace("900", '"900'), "unclosed"),
     "prose": ("Dear Sir,\nplease find attached.\n", "No triangle"),
+    "two-digit years across": ("AY,21,22,23\n1,90,70,80\n2,20,95\n3,30\n", "--layout"),
     "amounts with a unit": (CLEAN.replace("00", "00k"), "'1200k' are not numbers"),
     "mistyped year": (CLEAN.replace("2024", "20024"), "20024.*mistyped year"),
     "mistyped date": (LISTING + "2022-03-15,2224-01-13,1\n", "mistyped year"),

@@ -149,10 +149,13 @@ def _first_origin(rows: Rows, full: list[int]) -> int:
     """Where amounts without a header start: the newest origin may stand first, with only one."""
     body = np.array([rows[k] for k in full], dtype=object)
     labelled = [_are_labels(column) for column in body.T]
+
+    def fits(cell: Cell, j: int) -> bool:
+        numbered = {bool(re.search(r"\d", str(x))) for x in (cell, body[0, j])}
+        return not _is_word(cell) or (labelled[j] and len(numbered) == 1)
+
     start = full[0]
-    while start and _numbers_in(row := rows[start - 1]):
-        if any(_is_word(x) and not is_label for x, is_label in zip(row, labelled, strict=True)):
-            break
+    while start and _numbers_in(row := rows[start - 1]) and all(map(fits, row, range(len(row)))):
         start -= 1
     return start
 
@@ -165,6 +168,8 @@ def _header_row(rows: Rows) -> int | None:
     """The last row before the amounts that counts off periods, or else one that is all words."""
     for k, row in enumerate(rows):
         run, below = header_run(row), rows[k + 1 : k + 2]
+        if 0 < len(run) < min(4, max(map(_numbers_in, rows[k : k + 12])) / 3):
+            run = []  # a young origin's few amounts, which go up in steps by chance
         outdone = below and len(header_run(below[0])) > 1.5 * len(run)
         only_numbers_columns = below and str(row[run[0] if run else 0]).startswith("(")
         if only_numbers_columns and header_run(below[0]):

@@ -141,6 +141,8 @@ def _words(line: str) -> list[str]:
 
 def _score(lines: list[str], separator: str) -> float:
     """Count the digits that end up in a number or a date, or at least in a short label."""
+    if separator == " " and any(_heads_the_rest(lines, other) for other in _SEPARATORS[:-1]):
+        return 0.0  # the spaces are inside labels, such as "12 months"
     score = 0.0
     for line in lines:
         if len(fields := _fields(line, separator)) > 1:
@@ -149,6 +151,13 @@ def _score(lines: list[str], separator: str) -> float:
                 is_whole = digits and (is_amount(field) or date_parts(field))
                 score += digits if is_whole else 0.1 * min(digits, 4) * (separator != " ")
     return score * (0.6 if separator == " " else 1)  # spaces also mark thousands
+
+
+def _heads_the_rest(lines: list[str], separator: str) -> bool:
+    """Whether a line of words has three fields or more, and most lines have as many."""
+    counts = [len(_fields(line, separator)) for line in lines]
+    headings = {n for n, line in zip(counts, lines, strict=True) if not re.search(r"\d", line)}
+    return any(n > 2 and counts.count(n) > len(lines) / 2 for n in headings)
 
 
 def _aligned(lines: list[str]) -> list[list[str]] | None:

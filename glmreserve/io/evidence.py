@@ -61,13 +61,23 @@ def _is_development(values: Array) -> bool:
     return bool((after >= before).mean() > 0.85 and early > max(0.15, growth.sum() / 2))
 
 
-def develops_down(values: Array) -> bool:
-    """Whether an unlabelled table clearly develops down its columns and not across its rows."""
+def develops_down(values: Array) -> bool | None:
+    """Whether a table develops down its columns and not across its rows; None if it only may."""
     before, after, step = _pairs(values)
     late = step >= np.median(step) if len(step) else step > 0
-    if not late.any() or np.mean(np.abs(after - before)[late] <= 0.02 * np.abs(before[late])) > 0.4:
+    change = np.abs(after - before)[late] / np.maximum(np.abs(before), np.abs(after))[late]
+    if not late.any() or np.mean(change <= 0.02) > 0.4:
         return False  # amounts that stand still across are developed ones, not different origins
-    return _is_development(values.T) and not _is_development(values)
+    first, last = np.count_nonzero(np.nan_to_num(values[[0, -1]]), axis=1)
+    if first < last or not _is_development(values.T) or _is_development(values):
+        return False  # the first age is known for every origin, so its row would be the fullest
+    down = np.where(values == 0, np.nan, values).T
+    before, after, _ = _pairs(down)
+    if form_of(down) == "cumulative":
+        return True if (after >= before).mean() > 0.9 else None
+    # A shrinking book dies away down its columns too, but its rows end in zeros or steady amounts.
+    is_lively = np.isfinite(down).sum() >= values.size / 2 and np.median(change) > 0.1
+    return True if is_lively and _left(down) < 0.2 and form_of(values) != "cumulative" else None
 
 
 def leads_with_premium(values: Array) -> bool:

@@ -198,11 +198,23 @@ def _runs_down(
         return bool((held & (gap < 0)).sum() > (held & (gap > 0)).sum())
     if mostly_periods(rows) or mostly_periods(columns):
         return mostly_periods(columns)
-    # A corner such as "origin/dev" names the rows first.
-    clues = [*corner.replace("\\", "/").split("/"), str(rows[0])]
-    if meaning := which(clues, "origin", "dev"):
+    if meaning := which([str(rows[0])], "origin", "dev"):
         return meaning == "dev"
     if meaning := which([str(columns[0])], "origin", "dev"):
         return meaning == "origin"
-    steps = [np.ptp(found[0][:2]) if (found := read_ages(x)) else 1 for x in (rows, columns)]
-    return bool(steps[0] > steps[1]) if steps[0] != steps[1] else evidence.develops_down(values)
+    numbers = [found[0] if (found := read_ages(x)) else np.arange(2) for x in (rows, columns)]
+    steps = [np.ptp(x[:2]) for x in numbers]
+    if steps[0] != steps[1] and max(steps) in (3, 6, 12):
+        return bool(steps[0] > steps[1])
+    is_down = evidence.develops_down(values)
+    # A corner such as "origin/dev" names the rows first, but a lone "origin" may name the columns.
+    meaning = which(corner.replace("\\", "/").split("/"), "origin", "dev")
+    if meaning == "dev" or (is_down and not meaning):
+        return True
+    could_be_years = any(rows) and numbers[0].min() <= 1 and numbers[1].min() > 4 * steps[1]
+    if is_down or could_be_years or (is_down is None and not meaning):
+        raise ReserveError(
+            "The labels do not settle which way development runs, and it could be down the rows. "
+            "Pass --layout across or --layout down."
+        )
+    return False
