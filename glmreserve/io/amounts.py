@@ -133,11 +133,13 @@ def _decimal_mark(text: str, usual: str | None, named: Callable[[re.Match[str]],
     marked = re.search(r"[.,]", text)
     if usual or not marked:
         return usual or "."
-    other = "," if marked[0] == "." else "."
-    if re.search(r"^-?\d{5}", text, re.MULTILINE):
-        return marked[0]  # it would have been grouped
-    if re.search(r"^-?[1-9]\d{0,2}$", text, re.MULTILINE) and text.count(marked[0]) >= 5:
-        return other  # whole numbers, beside many that all have exactly three more digits
+    is_grouped = (  # short whole numbers, beside many that all have exactly three more digits
+        re.search(r"^-?[1-9]\d{0,2}$", text, re.MULTILINE)
+        and not re.search(r"^-?\d{5}", text, re.MULTILINE)
+        and text.count(marked[0]) >= 5
+    )
+    if is_grouped:
+        return "," if marked[0] == "." else "."
     raise Ambiguous(
         f"In {named(marked)}, the {marked[0]!r} could mark thousands or decimals, and no other "
         "cell settles it. Pass --decimal . or --decimal , to name the decimal mark."

@@ -38,7 +38,7 @@ class _Side:
 
 def _nothing(sheet: Sheet) -> NoTable:
     """Say that a sheet has no triangle and, if its amounts seem to carry a unit, name one."""
-    numbered = [x for row in sheet.rows(200) for x in row if re.search(r"\d", str(x))]
+    numbered = [x for row in sheet.rows(200)[1:] for x in row if re.search(r"\d", str(x))]
     odd = [cell for cell in numbered if not is_figure(cell)]
     advice = "See the layouts in the manual."
     if len(odd) > max(3, len(numbered) / 3):
