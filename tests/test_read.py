@@ -246,6 +246,7 @@ REFUSED = {
     "thousands or decimals": ("AY;1;2;3\n2022;1.000;1.500;1.600\n2023;1.100;1.700\n2024;1.200\n", "--decimal"),
     "some cells grouped": ("AY;1;2;3\n2022;10.000;15000;16000\n2023;11.000;17000\n2024;12.000\n", "--decimal"),
     "header alone": ("origin,X1,X2,X3,X4,X5,X6\n", "No triangle.*See the layouts"),
+    "no amounts": ("AccidentYear,DevelopmentYear\n2021,2022\n2018,2022\n2019,2022\n2019,2023\n2020,2021\n2018,2019\n", "amounts missing"),
     "unclear form": ("AY,1,2,3\n2022,100,160,90\n2023,120,70\n2024,110\n", "--cumulative"),
     "days for ages": ("AY,365,730,1095,1461\n" + BODY, "looks like a header"),
     "split amount": (LISTING + "2022-03-15,2023-04-13,1,330\n", "Line 4 has more cells"),

@@ -175,7 +175,7 @@ def _refuse_look_alikes(values: Array, has_header: bool, options: Options) -> No
             "header row that names it or, if these are increments, pass --incremental."
         )
     known = values[np.isfinite(values)]
-    if len(values) > 3 and (np.abs(known - 2000) < 60).all() and not (known % 1).any():
+    if max(values.shape) > 3 and (np.abs(known - 2000) < 60).all() and not (known % 1).any():
         raise ReserveError("The amounts all look like years. Is the column of amounts missing?")
 
 
