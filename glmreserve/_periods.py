@@ -29,6 +29,8 @@ _TIME = re.compile(
     r"([ t,]+|(?<=\d{4}):)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$"
 )
 _NUMERIC_DATE = re.compile(r"\D*(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
+# A year in a cell that has the amounts' format, as in 2,018.
+_GROUPED_YEAR = re.compile(r"(1[,.'’\s]9[5-9]\d|2[,.'’\s]0[0-7]\d)([.,]00)?")
 _ROMAN = re.compile(r"^(iv|i{1,3})(?=\W+\d{4}$)|(?<=^\d{4}\W)(iv|i{1,3})$")
 _PARTS = {3: r"q|t|k|qtr|quarter|quartal|kwartaal|trim|trimestre", 6: r"h|s|hy|hj|half|semestre"}
 _UNITS = {1: r"m|mo|mos|mths?|mon\w*|mois|mes\w*|maand\w*", 3: _PARTS[3] + "|quarters"}
@@ -79,6 +81,8 @@ def plain_label(label: Any) -> Label:
         return text  # the commonest label of all, a date
     if re.fullmatch(r"\d\.\d+[eE]\+\d\d", text):
         return plain_label(float(text))
+    if (year := _GROUPED_YEAR.fullmatch(text)) and text != "2.000":  # that one is an age
+        return int(re.sub(r"\D", "", year[1]))
     whole = re.fullmatch(r"(0|[1-9][0-9]{0,8})([.,]00?)?", text)
     return int(whole[1]) if whole else text
 

@@ -93,6 +93,10 @@ SAME = {
         f"Anfalljahr {2021 + i}\tDev {j}\t{TRUTH[i][j]}\n" for i in range(4) for j in range(4 - i)
     ),
     "down, under the columns' name": "AY,21,22,23,24\n12,1000,1100,900,1200\n24,1800,2000,1700\n36,2100,2300\n48,2200\n",
+    "years formatted as amounts": ("AY;2021;2022;2023;2024\n2 021;1 000;1 800;2 100;2 200\n2 022;;1 100;2 000;2 300\n2 023;;;900;1 700\n2 024;;;;1 200\n"),
+    "ages to three decimals": "AY,0.500,1.000,1.500,2.000\n2023H1,1000,1800,2100,2200\n2023H2,1100,2000,2300\n2024H1,900,1700\n2024H2,1200\n",
+    "labels on the right": "2021,2022,2023,2024,origin\n1000,1800,2100,2200,2021\n,1100,2000,2300,2022\n,,900,1700,2023\n,,,1200,2024\n",
+    "total on the right, no labels": "1,2,3,4,AY total\n1000,800,300,100,2200\n1100,900,300,,2300\n900,800,,,1700\n1200,,,,1200\n",
     "cyrillic": ("Оплаченные убытки по годам\n" + CLEAN).encode("cp1251"),
     "utf-16 without a mark": CLEAN.encode("utf-16-le"),
 }  # fmt: skip
@@ -247,6 +251,7 @@ REFUSED = {
     "some cells grouped": ("AY;1;2;3\n2022;10.000;15000;16000\n2023;11.000;17000\n2024;12.000\n", "--decimal"),
     "header alone": ("origin,X1,X2,X3,X4,X5,X6\n", "No triangle.*See the layouts"),
     "no amounts": ("AccidentYear,DevelopmentYear\n2021,2022\n2018,2022\n2019,2022\n2019,2023\n2020,2021\n2018,2019\n", "amounts missing"),
+    "valuations without origins": ("2021,2022,2023,2024\n1000,1800,2100,2200\n,1100,2000,2300\n,,900,1700\n,,,1200\n", "by valuation"),
     "unclear form": ("AY,1,2,3\n2022,100,160,90\n2023,120,70\n2024,110\n", "--cumulative"),
     "days for ages": ("AY,365,730,1095,1461\n" + BODY, "looks like a header"),
     "split amount": (LISTING + "2022-03-15,2023-04-13,1,330\n", "Line 4 has more cells"),

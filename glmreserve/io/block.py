@@ -115,12 +115,14 @@ def _cut_out(rows: Rows, options: Options) -> Block:
         more = [str(row[j]) for row in beside if row[j] != "" and (run or j != used[0])]
         header[j] = " ".join([*more, str(header[j])]).strip()
     before = [j for j in used if not run or j < run[0]][: None if run else 2]
+    if run and not before:  # the labels may stand on the right
+        before = [j for j in used if j > run[-1] and _are_origins(header[j], body[:, j])]
     side = _label_columns(body[[k - start for k in full]], before, header, options, bool(run))
     labels: list[Cell] = [
         row[side[0]] if len(side) == 1 else " ".join(str(plain_label(row[j])) for j in side).strip()
         for row in body
     ]
-    columns = [j for j in sorted({*used, *run}) if j > max(side, default=-1) or j in before]
+    columns = [j for j in sorted({*used, *run}) if run or j > max(side, default=-1) or j in before]
     columns = [j for j in columns if j in run or (j not in side and _numbers_in(list(body[:, j])))]
     # Row numbers to the left of the labels are no part of the table.
     columns = [
@@ -203,6 +205,10 @@ def _are_labels(column: Array) -> bool:
     cells = [x for x in column if x != "" and not says(x, "total") and not is_missing(x)]
     words = sum(not is_amount(cell) for cell in cells)
     return words > len(cells) / 2 or bool(header_run([x for x in cells if is_amount(x)]))
+
+
+def _are_origins(heading: Cell, column: Array) -> bool:
+    return says(heading, "origin") and not says(heading, "exposure") and _are_labels(column)
 
 
 def _label_columns(

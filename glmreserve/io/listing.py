@@ -46,7 +46,7 @@ def sum_payments(
         raise ReserveError(f"Nothing is paid by {month_end(until)}. Give a later valuation date.")
     notes = cut_note(~due, until)
     if blanks := int(np.isnan(amounts).sum()):
-        notes.append(f"{blanks:,} rows have no amount, and count as zero.")
+        notes.append(f"Rows without an amount count as zero: {blanks:,} in all.")
     lost, paid, amounts = lost[due], paid[due], np.nan_to_num(amounts[due])
     start = int(lost.min() - (lost.min() - options.year_end) % origin_months)
     first_age = (until - start) % dev_months + 1

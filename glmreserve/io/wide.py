@@ -179,6 +179,14 @@ def _refuse_look_alikes(values: Array, has_header: bool, options: Options) -> No
         raise ReserveError("The amounts all look like years. Is the column of amounts missing?")
 
 
+def _are_valuations(values: Array, columns: list[Cell], options: Options) -> bool:
+    """Whether periods fill up with time, as valuations do. Origins thin out."""
+    if (periods := read_periods(columns, options.date_order)) is None:
+        return False
+    counts = (np.nan_to_num(values) != 0).sum(axis=0)[np.argsort(periods.last)]
+    return bool((np.diff(counts) >= 0).all() and counts[-1] > counts[0] + 1)
+
+
 def _runs_down(
     values: Array, rows: list[Cell], columns: list[Cell], corner: str, options: Options
 ) -> bool:
@@ -196,8 +204,10 @@ def _runs_down(
         held = np.nan_to_num(values) != 0  # nothing is valued before its origin begins
         gap = across.last - down.last[:, None]
         return bool((held & (gap < 0)).sum() > (held & (gap > 0)).sum())
-    if mostly_periods(rows) or mostly_periods(columns):
-        return mostly_periods(columns)
+    if mostly_periods(rows):
+        return False
+    if mostly_periods(columns):
+        return not _are_valuations(values, columns, options)
     if meaning := which([str(rows[0])], "origin", "dev"):
         return meaning == "dev"
     if meaning := which([str(columns[0])], "origin", "dev"):
