@@ -252,6 +252,7 @@ REFUSED = {
     "header alone": ("origin,X1,X2,X3,X4,X5,X6\n", "No triangle.*See the layouts"),
     "no amounts": ("AccidentYear,DevelopmentYear\n2021,2022\n2018,2022\n2019,2022\n2019,2023\n2020,2021\n2018,2019\n", "amounts missing"),
     "valuations without origins": ("2021,2022,2023,2024\n1000,1800,2100,2200\n,1100,2000,2300\n,,900,1700\n,,,1200\n", "by valuation"),
+    "first age in words": ("AY,Initial,1,2,3\n" + BODY.replace("1000", ""), "'Initial'.*first age"),
     "unclear form": ("AY,1,2,3\n2022,100,160,90\n2023,120,70\n2024,110\n", "--cumulative"),
     "days for ages": ("AY,365,730,1095,1461\n" + BODY, "looks like a header"),
     "split amount": (LISTING + "2022-03-15,2023-04-13,1,330\n", "Line 4 has more cells"),

@@ -139,6 +139,11 @@ def _judge(cells: Array, side: _Side, is_rows: bool) -> None:
         keep = (
             fits or is_age or (are_periods([label]) and not is_note and (in_step or beside.all()))
         )
+        if not (keep or is_rows) and k + 1 in axis[:1] and (held[k] & ~held[axis].any(0)).any():
+            raise ReserveError(
+                f"The column {label!r} holds an origin's only amount, so it may be the first age. "
+                "Label it like the other ages, name it with --exposure, or remove it."
+            )
         side.roles[k] = "axis" if keep else "other"
 
 
