@@ -9,8 +9,8 @@ import warnings
 from pathlib import Path
 
 import glmreserve as gr
-from glmreserve._format import as_text
 from glmreserve.io.schedule_p import load_schedule_p
+from glmreserve.triangle.format import as_text
 
 MODELS = {
     name: name

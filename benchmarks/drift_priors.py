@@ -16,11 +16,11 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import glmreserve as gr
-from glmreserve._links import Links
-from glmreserve.bayes.drift.layout import Book, Layout
+from glmreserve.bayes.drift.layout import Experience, Layout
 from glmreserve.bayes.drift.posterior import Posterior
 from glmreserve.bayes.drift.priors import ANCHORS, Priors
 from glmreserve.io.schedule_p import load_schedule_p
+from glmreserve.triangle.links import Links
 
 START = Priors(walk=0.1, shock=0.1, decay=-3.0, roughness=0.5)
 ROUNDS = 10
@@ -34,7 +34,7 @@ FOLDS = {
 def steps(square: gr.Triangle, priors: Priors) -> np.ndarray:
     """One book's pull on log walk, log shock, decay and the square of the roughness."""
     with np.errstate(all="ignore"):
-        book = Book(Links.of(square))
+        book = Experience(Links.of(square))
     rows, evidence = [], []
     for anchor in ANCHORS:
         posterior = Posterior(Layout(book, anchor), priors)

@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 
 import glmreserve as gr
 from glmreserve.io.schedule_p import load_schedule_p
-from glmreserve.registry import MODELS, choose
+from glmreserve.registry import MODELS, choose, needs_incurred
 
 SIMS = 1000
 
@@ -25,11 +25,11 @@ def outcome(model: gr.Model, triangle: gr.Triangle, incurred: gr.Triangle) -> tu
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", gr.ReserveWarning)
         try:
-            fit = model._fit_with(triangle, incurred)
+            fit = model.fit(gr.Book(triangle, incurred) if needs_incurred(model) else triangle)
             figures = [fit.summary()[["ultimate", *["se"] * (fit.se is not None)]], fit.completed()]
             fit.details()
             kind = "point estimate"
-            if fit._has_distribution():
+            if fit.has_range:
                 drawn = fit.simulate(SIMS, seed=1, cash_flows=True, threads=1)
                 figures += [drawn.summary(), drawn.mc_error(), drawn.cash_flows]
                 kind = "explodes, and says so" if "explode:" in "".join(drawn.warnings) else "range"
@@ -43,7 +43,7 @@ def outcome(model: gr.Model, triangle: gr.Triangle, incurred: gr.Triangle) -> tu
 
 def book(name: str, paid: gr.Triangle, incurred: gr.Triangle) -> list[tuple]:
     models = choose(list(MODELS), loss_ratio=0.7, power=1.5)
-    paid, incurred = paid._cut(9), incurred._cut(9)
+    paid, incurred = paid.cut(9), incurred.cut(9)
     return [
         (name, triangle.basis, label, *outcome(model, triangle, incurred))
         for triangle in (paid, incurred)

@@ -65,7 +65,7 @@ def report(folder: Path) -> None:
 
 def portfolios(folder: Path) -> None:
     books = {
-        name: square._cut(9).to_long() for name, square in load_schedule_p("schedule-p-all").items()
+        name: square.cut(9).to_long() for name, square in load_schedule_p("schedule-p-all").items()
     }
     frame = pd.concat(books, names=["book"]).reset_index()[
         ["book", "origin_label", "dev", "cumulative"]

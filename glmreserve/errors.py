@@ -1,4 +1,4 @@
-"""The one error and the one warning that glmreserve raises.
+"""The one error and the one warning that glmreserve raises, and checks of single values.
 
 What the user can mend is a `ReserveError`. What the user should know is a `ReserveWarning`, which
 also stays on the result as text, so that reports and JSON show it.
@@ -7,12 +7,15 @@ also stays on the result as text, so that reports and JSON show it.
 from __future__ import annotations
 
 import importlib
-import sys
+import inspect
+import math
+import numbers
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, ModuleType
+from typing import Any
 
 _QUIET = ContextVar("quiet", default=False)
 
@@ -34,7 +37,7 @@ def announce(messages: Iterable[str]) -> tuple[str, ...]:
     kept = tuple(dict.fromkeys(messages))
     if kept and not _QUIET.get():
         level = 1
-        frame: FrameType | None = sys._getframe()
+        frame: FrameType | None = inspect.currentframe()
         while frame and frame.f_globals.get("__name__", "").startswith("glmreserve"):
             level, frame = level + 1, frame.f_back
         for message in kept:
@@ -59,6 +62,11 @@ def listed(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(names[:most]) + more
 
 
+def counted(count: int, noun: str) -> str:
+    """Write a number of things, such as "1 origin" or "10 origins"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
@@ -68,3 +76,48 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs the package {module}, which is not installed. In glmreserve's folder, "
             f'run: python -m pip install ".[{extra}]"'
         ) from None
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a setting that is not one of its choices."""
+    if not isinstance(value, str | numbers.Real | None) or value not in choices:
+        raise ReserveError(f"{name} cannot be {value!r}. Choose from {listed(choices, 30)}.")
+
+
+def check_number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, above: bool = False
+) -> float:
+    """Refuse a setting that is not a finite number from `low` (or `above` it) up to `high`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    number = float(value) if real else math.nan
+    if not (math.isfinite(number) and low <= number <= high) or (above and number == low):
+        limits = []
+        if low > -math.inf:
+            limits.append(f"{'above' if above else 'at least'} {low:,.10g}")
+        if high < math.inf:
+            limits.append(f"at most {high:,.10g}")
+        wanted = f"a number {' and '.join(limits)}".strip()
+        raise ReserveError(f"{name} must be {wanted}, not {value!r}.")
+    return number
+
+
+def check_count(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+    """Refuse a setting that is not a whole number from `low` to `high`."""
+    if not check_number(name, value, low, high).is_integer():
+        raise ReserveError(f"{name} must be a whole number, not {value!r}.")
+    return int(value)
+
+
+def as_list(setting: Any) -> list[Any]:
+    """Return a setting that takes a list as one, also where it was given one item or None."""
+    if setting is None:
+        return []
+    if isinstance(setting, Iterable) and not isinstance(setting, str):
+        return list(setting)
+    return [setting]
+
+
+def check_type(name: str, value: object, kind: type, cure: str) -> None:
+    """Refuse an argument of the wrong type."""
+    if not isinstance(value, kind):
+        raise ReserveError(f"{name} needs a {kind.__name__}, not a {type(value).__name__}. {cure}")

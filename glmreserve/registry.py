@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from .errors import ReserveError, listed
 
 if TYPE_CHECKING:
-    from .model import Model
+    from .core.model import Model
 
 Choice: TypeAlias = "str | Model[Any]"
 Choices: TypeAlias = "Choice | Iterable[Choice] | Mapping[str, Choice]"
@@ -53,19 +53,30 @@ def _class(name: str) -> Any:
 def takes(name: str) -> set[str]:
     """The settings that a named model has."""
     cls, fixed = _class(name), MODELS[name][1]
-    return {field.name for field in fields(cls)} - {*fixed, *cls._unused(**fixed)}
+    return {field.name for field in fields(cls)} - {*fixed, *cls.unused_settings(**fixed)}
 
 
 def lacks(name: str, settings: Iterable[str]) -> list[str]:
     """The settings that a named model cannot do without, and that are not among these."""
     cls = _class(name)
     needed = {field.name for field in fields(cls) if field.default is MISSING}
-    return sorted((needed | cls._needed(**MODELS[name][1])) - set(settings))
+    return sorted((needed | cls.needed_settings(**MODELS[name][1])) - set(settings))
 
 
 def usable(settings: Iterable[str]) -> list[str]:
     """The names of all models that can do with these settings."""
     return [name for name in MODELS if not lacks(name, settings)]
+
+
+def needs_incurred(model: Model[Any]) -> bool:
+    """Whether a model cannot do without the incurred triangle beside the paid one."""
+    return model.name in MODELS and "incurred" in lacks(model.name, [])
+
+
+def at_hand(data: object) -> list[str]:
+    """What the data supply of the things that a model may lack."""
+    has_pair = getattr(data, "paid", None) and getattr(data, "incurred", None)
+    return ["incurred"] if has_pair else []
 
 
 def flag(setting: str) -> str:
@@ -78,7 +89,7 @@ def choose(choices: Choices, **settings: Any) -> dict[str, Model[Any]]:
 
     Each named model gets the settings that it has. A setting that none of them has is an error.
     """
-    from .model import Model
+    from .core.model import Model
 
     items = [choices] if isinstance(choices, str | Model) else choices
     pairs = items.items() if isinstance(items, Mapping) else [(None, item) for item in items]
@@ -96,7 +107,7 @@ def choose(choices: Choices, **settings: Any) -> dict[str, Model[Any]]:
             model = item
         else:
             raise ReserveError(f"{item!r:.60} is not a model, a model's name or a formula.")
-        label = label or (item if isinstance(item, str) else model._label())
+        label = label or (item if isinstance(item, str) else model.full_name())
         models[label if label not in models else f"{label} ({len(models) + 1})"] = model
     if not models:
         raise ReserveError(f"Name at least one model: {listed(MODELS, 99)}.")

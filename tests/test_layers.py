@@ -2,6 +2,8 @@
 
 import ast
 import importlib.util
+import subprocess
+import sys
 
 import pytest
 from support import ROOT
@@ -10,15 +12,18 @@ import glmreserve as gr
 from glmreserve.registry import MODELS
 
 LAYERS = [
-    "errors _types _format",
-    "_periods _axes _grid _covariates triangle _settings _exclusions _links",
+    "errors",
+    "triangle",
     "io",
-    "distribution _engine _process discount",
-    "fit model",
+    "simulation",
+    "core",
     "glm classical",
     "bayes",
     "registry",
+    "portfolio",
+    "risk",
     "validation",
+    "review",
     "report",
     "cli __main__",
 ]
@@ -46,7 +51,9 @@ def test_imports_run_one_way(parts):
     for node, function in imports(MODULES[parts]):
         name = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
         layer = name.partition(".")[2].partition(".")[0]
-        is_convenience = layer == "report" and function.startswith(("plot", "to_"))
+        is_convenience = (layer == "report" and function.startswith(("plot", "to_"))) or (
+            layer == "risk" and function == "calibrated"
+        )
         if layer and RANK[layer] > RANK[parts[0]] and not is_convenience:
             upward.append(name)
     assert upward == []
@@ -72,4 +79,16 @@ def test_shared_code_does_not_branch_on_the_model():
 
 def test_every_public_name_loads():
     assert all(getattr(gr, name) for name in gr.__all__)
-    assert set(gr._HOMES) == set(gr.__all__) - {"bayes", "ReserveError", "ReserveWarning"}
+    assert all(getattr(gr.bayes, name) for name in gr.bayes.__all__)
+
+
+def test_a_folder_does_not_hide_the_function_of_its_name():
+    code = "import glmreserve.portfolio.total, glmreserve as gr; assert callable(gr.portfolio)"
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=False).returncode == 0
+
+
+def test_nothing_lies_loose_and_few_lines_reach_into_private_names():
+    loose = {path.stem for path in PACKAGE.glob("*.py")}
+    assert loose == {"__init__", "__main__", "errors", "registry"}
+    text = "".join(path.read_text("utf-8") for path in PACKAGE.rglob("*.py"))
+    assert text.count("SLF001") <= 10

@@ -1,22 +1,5 @@
 """Bayesian reserving models that are conjugate or sampled exactly, and so answer at once."""
 
-from .bf import BornhuetterFerguson
-from .drift.model import Drift
-from .gamma_gamma import GammaGamma
-from .half_normal import HalfNormal
-from .odp import ODP
-from .shifted_lognormal import ShiftedLogNormal
-from .yao import Yao
-from .yao_priors import ConjugatePrior, IndependentPrior
+import lazy_loader
 
-__all__ = [
-    "ODP",
-    "BornhuetterFerguson",
-    "ConjugatePrior",
-    "Drift",
-    "GammaGamma",
-    "HalfNormal",
-    "IndependentPrior",
-    "ShiftedLogNormal",
-    "Yao",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

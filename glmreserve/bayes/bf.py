@@ -15,22 +15,23 @@ follow from those of q.
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from .._engine import Draws, Sampler, block_for
-from .._process import over_dispersed
-from .._settings import check_choice, exposure_of, loss_ratios, per_origin
-from .._types import Array, Numbers
 from ..classical.exposure import ratio_table
 from ..classical.selection import LinkModel
-from ..errors import ReserveError
-from ..triangle import Triangle
-from ._shared import EXACT
+from ..core.cut import BY_ORIGIN
+from ..core.settings import exposure_of, loss_ratios, per_origin
+from ..errors import ReserveError, check_choice
+from ..simulation.engine import Draws, Sampler, block_for
+from ..simulation.process import over_dispersed
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array, Numbers
 from .odp import PROCESSES, PatternFit, variances_of
 from .pattern import Pattern, future_means
+from .shared import EXACT
 
 
 class BFFit(PatternFit):
@@ -55,9 +56,10 @@ class BFFit(PatternFit):
         """
         return {"Loss ratios": self.loss_ratios} | super().details()
 
-    def _sampler(self) -> Sampler:
+    def sampler(self) -> Sampler:
+        """Say how the fit simulates."""
         model, triangle = self.model, self.triangle
-        prior, z, cv = (x[:, None] for x in model._prior(triangle))
+        prior, z, cv = (x[:, None] for x in model.prior_by_origin(triangle))
 
         def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
             developed, ultimates = self._pattern.draw(rng, size)
@@ -76,7 +78,7 @@ class BFFit(PatternFit):
             means = future_means(triangle, developed, assumed)
             return over_dispersed(rng, model.process, means, self._process(model.process), cells)
 
-        block = 4 * block_for(self._expected.size)
+        block = 4 * block_for(self.expected.size)
         return Sampler(draw, f"{EXACT}, process error: {model.process}", block)
 
 
@@ -103,10 +105,10 @@ class BornhuetterFerguson(LinkModel[BFFit]):
         As for `ChainLadder`.
     """
 
-    loss_ratio: Numbers
+    loss_ratio: Numbers = field(metadata=BY_ORIGIN)
     _: KW_ONLY
-    prior_cv: Numbers = 0.1
-    credibility: Numbers = 0.5
+    prior_cv: Numbers = field(default=0.1, metadata=BY_ORIGIN)
+    credibility: Numbers = field(default=0.5, metadata=BY_ORIGIN)
     prior: str = "normal"
     process: str = "none"
     dispersion: float | None = None
@@ -118,7 +120,7 @@ class BornhuetterFerguson(LinkModel[BFFit]):
         check_choice("The bayes-bf model's prior", self.prior, ("normal", "gamma"))
         check_choice("process", self.process, PROCESSES)
 
-    def _prior(self, triangle: Triangle) -> tuple[Array, Array, Array]:
+    def prior_by_origin(self, triangle: Triangle) -> tuple[Array, Array, Array]:
         """The prior ultimate, the credibility and the prior's c.v., by origin."""
         exposure = exposure_of(triangle, f"The {self.name} model")
         z = per_origin("credibility", self.credibility, triangle)
@@ -128,12 +130,12 @@ class BornhuetterFerguson(LinkModel[BFFit]):
         return exposure * loss_ratios(self.loss_ratio, triangle), z, cv
 
     def _fit(self, triangle: Triangle) -> BFFit:
-        prior, z, cv = self._prior(triangle)
+        prior, z, cv = self.prior_by_origin(triangle)
         pattern = Pattern.of(self._links(triangle), self.dispersion, self.name)
         notes = pattern.links.check(pattern.links.factors, every=True)
         odp, fixed, moving = pattern.expected(), (1 - z) * prior, z * triangle.latest
         shares = np.diff(np.append(pattern.moment(-1)[::-1].cumprod()[::-1], 1.0), prepend=0.0)
-        expected = (z[:, None] * odp + np.outer(fixed, shares)) * triangle._future()
+        expected = (z[:, None] * odp + np.outer(fixed, shares)) * triangle.grid.future
         q2, q, f, f2 = (pattern.to_ultimate(pattern.finite_moment(k)) for k in (-2, -1, 1, 2))
         # Given q, two things vary: the ODP draw that is observed, and θ about its mean.
         own = z * moving * pattern.phi * (f2 - 3 * f + 3 - q)

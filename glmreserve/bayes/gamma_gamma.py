@@ -10,16 +10,17 @@ f₀(γ − 1). The factor 1/Θ then has posterior mean and variance
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._types import Array, Numbers
 from ..classical.recursion import Steps, effective_volume, sigma_squared
 from ..classical.selection import Development, LinkModel
+from ..core.cut import BY_STEP
 from ..errors import ReserveError
-from ..triangle import Triangle
-from ._shared import EXACT, PosteriorFit, hyperparameter, refuse_negative
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array, Numbers
+from .shared import EXACT, PosteriorFit, hyperparameter, refuse_negative
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,8 +38,8 @@ class GammaGamma(LinkModel[PosteriorFit]):
         As for `ChainLadder`.
     """
 
-    shape: Numbers = 1
-    prior_factors: Numbers | None = None
+    shape: Numbers = field(default=1, metadata=BY_STEP)
+    prior_factors: Numbers | None = field(default=None, metadata=BY_STEP)
 
     name = "gamma-gamma"
 
@@ -61,7 +62,7 @@ class GammaGamma(LinkModel[PosteriorFit]):
         development = Development(links, factor, gamma > 1)
         notes += development.check()
         shape = gamma + np.where(gamma > 1, evidence, effective_volume(links) / sigma2)
-        needed = (triangle._future()[:, 1:] & (triangle.latest != 0)[:, None]).any(axis=0)
+        needed = (triangle.grid.future[:, 1:] & (triangle.latest != 0)[:, None]).any(axis=0)
         if (wild := needed & (shape <= 2)).any():
             raise ReserveError(
                 f"The factor of step {links.name_steps(wild)} has no finite posterior variance: "

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._process import unit_dispersed
-from .._types import Array
+from ..simulation.process import unit_dispersed
+from ..triangle.types import Array
 from .pattern import Pattern, draw_shares
 
 _KEPT = 500  # draws of each chain, at most
@@ -39,13 +39,15 @@ def sample(
     `shape` and `rate` are those of U's prior, and `shares` the Dirichlet's; zeros are vague.
     """
     rng, triangle, phi = np.random.default_rng(0), pattern.triangle, pattern.phi
-    future, latest = triangle._future()[:, 1:].T.astype(float), triangle.latest[:, None] / phi
+    future, latest = triangle.grid.future[:, 1:].T.astype(float), triangle.latest[:, None] / phi
     a, b = (pattern.a + shares.cumsum()[:-1])[:, None], (pattern.b + shares[1:])[:, None]
     developed = draw_shares(rng, a + 1, b, chains)  # scattered starts, none at zero
     kept, thin = [], -(-sweeps // (2 * _KEPT))
     for sweep in range(sweeps):
         size = rng.standard_gamma(shape[:, None] + latest, (len(latest), chains))
-        ultimates = size / (phi * rate[:, None] + developed[triangle._lengths - 1] + (size == 0))
+        ultimates = size / (
+            phi * rate[:, None] + developed[triangle.grid.lengths - 1] + (size == 0)
+        )
         if sweep >= sweeps // 2 and not sweep % thin:
             kept.append((developed, phi * ultimates))
         unseen = unit_dispersed(rng, "poisson", np.diff(developed, axis=0) * (future @ ultimates))

@@ -11,15 +11,16 @@ The paper's prior has α = 45, and the β whose prior factor is √(ΣC[i,j+1]²
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._types import Array, Numbers
 from ..classical.recursion import Steps
 from ..classical.selection import Development, LinkModel
-from ..triangle import Triangle
-from ._shared import EXACT, PosteriorFit, hyperparameter, refuse_negative
+from ..core.cut import BY_STEP
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array, Numbers
+from .shared import EXACT, PosteriorFit, hyperparameter, refuse_negative
 
 _WARNING = (
     "The half-normal model gives every link ratio a coefficient of variation of 76%. That pulls "
@@ -42,8 +43,8 @@ class HalfNormal(LinkModel[PosteriorFit]):
         As for `ChainLadder`.
     """
 
-    shape: Numbers = 45
-    prior_factors: Numbers | None = None
+    shape: Numbers = field(default=45, metadata=BY_STEP)
+    prior_factors: Numbers | None = field(default=None, metadata=BY_STEP)
 
     name = "half-normal"
 

@@ -7,26 +7,27 @@ priors need the sampler in `gibbs`.
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._engine import Draws, Sampler, block_for
-from .._process import over_dispersed
-from .._settings import check_choice, check_count, check_number, per_age, per_origin
-from .._types import Array, Numbers
 from ..classical.chain_ladder import LinkFit
 from ..classical.selection import Development, LinkModel
-from ..distribution import with_total
-from ..errors import ReserveError
-from ..fit import Variances
-from ..model import Model
-from ..triangle import Triangle
+from ..core.cut import BY_ORIGIN
+from ..core.fit import Variances
+from ..core.model import Model
+from ..core.settings import per_age, per_origin
+from ..errors import ReserveError, check_choice, check_count, check_number
+from ..simulation.distribution import with_total
+from ..simulation.engine import Draws, Sampler, block_for
+from ..simulation.process import over_dispersed
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array, Numbers
 from . import gibbs
-from ._shared import EXACT
 from .pattern import Pattern, future_means
+from .shared import EXACT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,7 +87,10 @@ class ODPFit(PatternFit):
     """The Bayesian ODP model, fitted."""
 
     model: ODP
-    _chains: gibbs.Chains | None = None
+
+    def __init__(self, *fitted: Any, chains: gibbs.Chains | None = None) -> None:
+        self._chains = chains
+        super().__init__(*fitted)
 
     @property
     def convergence(self) -> pd.DataFrame:
@@ -123,7 +127,8 @@ class ODPFit(PatternFit):
             raise ReserveError("With vague priors the draws are exact, so there are no chains.")
         return future_means(self.triangle, self._chains.developed, self._chains.ultimates).net
 
-    def _sampler(self) -> Sampler:
+    def sampler(self) -> Sampler:
+        """Say how the fit simulates."""
         chains, process = self._chains, self.model.process
 
         def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
@@ -139,7 +144,7 @@ class ODPFit(PatternFit):
             return over_dispersed(rng, process, means, self._process(process), cells)
 
         method = "resampled Gibbs draws" if chains else EXACT
-        block = 4 * block_for(self._expected.size)
+        block = 4 * block_for(self.expected.size)
         return Sampler(draw, f"{method}, process error: {process}", block)
 
 
@@ -170,8 +175,8 @@ class ODP(LinkModel[ODPFit]):
     dispersion: float | None = None
     _: KW_ONLY
     process: str = "poisson"
-    prior_ultimates: Numbers | None = None
-    prior_cv: Numbers = 0.1
+    prior_ultimates: Numbers | None = field(default=None, metadata=BY_ORIGIN)
+    prior_cv: Numbers = field(default=0.1, metadata=BY_ORIGIN)
     prior_pattern: Numbers | None = None
     pattern_weight: float = 100
     chains: int = 64
@@ -192,6 +197,17 @@ class ODP(LinkModel[ODPFit]):
                 raise ReserveError(f"{setting} belongs to {prior}. Give both, or neither.")
         check_count("chains", self.chains, 2, 256)
         check_count("sweeps", self.sweeps, 16, 200_000)
+
+    def for_cut(self, whole: Triangle, cut: Triangle) -> Self:
+        """Return the same model for a `cut` triangle. Its ages keep their prior weights."""
+        model = super().for_cut(whole, cut)
+        if self.prior_pattern is None:
+            return model
+        shares = per_age("prior_pattern", self.prior_pattern, whole)[: len(cut.ages)]
+        kept = float(shares.sum())
+        return replace(
+            model, prior_pattern=list(shares / kept), pattern_weight=self.pattern_weight * kept
+        )
 
     def _fit(self, triangle: Triangle) -> ODPFit:
         pattern = Pattern.of(self._links(triangle), self.dispersion, self.name)
@@ -219,7 +235,7 @@ class ODP(LinkModel[ODPFit]):
             or (self.prior_pattern is not None and (shares <= 0).any())
         ):
             raise ReserveError("prior_ultimates, prior_cv and prior_pattern must be above zero.")
-        if abs(shares.sum() - 1) > 0.02 and shares.any() and not triangle._is_cut:
+        if abs(shares.sum() - 1) > 0.02 and shares.any():
             raise ReserveError(
                 f"prior_pattern adds up to {shares.sum():.3g}. Give each period's own share of the "
                 "ultimate, so that they add up to 1."
@@ -249,16 +265,15 @@ class ODP(LinkModel[ODPFit]):
         process = pattern.phi * (self.process != "none") * reserves.mean(axis=1)
         factors = np.nan_to_num(developed[1:] / developed[:-1], nan=1.0, posinf=np.nan)
         moments = factors.mean(axis=1), (factors**2).mean(axis=1)
-        fit = ODPFit(
+        return ODPFit(
             self,
             pattern,
             expected,
             variances_of(np.atleast_2d(np.cov(reserves)), process),
             notes,
             moments,
+            chains=chains,
         )
-        fit._chains = chains
-        return fit
 
 
 def _convergence(triangle: Triangle, reserves: Array) -> pd.DataFrame:

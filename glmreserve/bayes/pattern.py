@@ -11,14 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._links import Links, increments, project
-from .._process import Means
-from .._settings import check_number
-from .._types import Array
-from ..errors import ReserveError, quiet
+from ..errors import ReserveError, check_number, quiet
 from ..glm.model import GLM
-from ..triangle import Triangle
-from ._shared import refuse_negative
+from ..simulation.process import Means
+from ..triangle.links import Links, increments, project
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array
+from .shared import refuse_negative
 
 
 @dataclass(frozen=True)
@@ -71,12 +70,12 @@ class Pattern:
     def to_ultimate(self, per_step: Array) -> Array:
         """Multiply values over the steps that each origin has still to take."""
         products = np.append(per_step[::-1].cumprod()[::-1], 1.0)
-        remaining: Array = products[self.triangle._lengths - 1]
+        remaining: Array = products[self.triangle.grid.lengths - 1]
         return remaining
 
     def lacking(self, power: int) -> Array:
         """The steps without this moment, among those that an origin with an amount has to take."""
-        takes = self.triangle._future()[:, 1:] & (self.triangle.latest > 0)[:, None]
+        takes = self.triangle.grid.future[:, 1:] & (self.triangle.latest > 0)[:, None]
         mask: Array = takes.any(axis=0) & np.isinf(self.moment(power))
         return mask
 
@@ -96,7 +95,7 @@ class Pattern:
 
     def covariance(self, on_factor: Array, on_share: Array) -> Array:
         """Covariances of on_factor/q + on_share·q among origins, which share their last steps."""
-        order = self.triangle._lengths
+        order = self.triangle.grid.lengths
         later = np.where(
             order[:, None] >= order, np.arange(len(order))[:, None], np.arange(len(order))
         )
@@ -114,7 +113,9 @@ class Pattern:
         developed = draw_shares(rng, self.a[:, None], self.b[:, None], size)
         latest = self.triangle.latest[:, None]
         so_far = self.phi * rng.standard_gamma(latest / self.phi, (len(latest), size))
-        return developed, np.where(so_far > 0, so_far / developed[self.triangle._lengths - 1], 0.0)
+        return developed, np.where(
+            so_far > 0, so_far / developed[self.triangle.grid.lengths - 1], 0.0
+        )
 
 
 def draw_shares(rng: np.random.Generator, a: Array, b: Array, size: int) -> Array:
@@ -128,11 +129,11 @@ def draw_shares(rng: np.random.Generator, a: Array, b: Array, size: int) -> Arra
 
 def future_means(triangle: Triangle, developed: Array, ultimates: Array) -> Means:
     """Spread expected ultimates (origins, size) over the future by a drawn pattern."""
-    reserves = ultimates * (1 - developed[triangle._lengths - 1])
+    reserves = ultimates * (1 - developed[triangle.grid.lengths - 1])
 
     def cells() -> Array:
         shares = np.diff(developed, axis=0, prepend=0.0)
-        means: Array = triangle._future()[..., None] * shares * ultimates[:, None]
+        means: Array = triangle.grid.future[..., None] * shares * ultimates[:, None]
         return means
 
     return Means(reserves, np.abs(reserves), cells)

@@ -15,23 +15,23 @@ draws σ².
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from .._engine import Draws, Sampler
-from .._exclusions import Exclusions
-from .._settings import check_choice, check_number
-from .._types import Array
-from ..errors import ReserveError
-from ..fit import Fit, Residuals, Variances
+from ..core.cut import NAMES_INCREMENTS
+from ..core.exclusions import Exclusions
+from ..core.fit import Fit, Residuals, Variances
+from ..core.model import Model
+from ..errors import ReserveError, check_choice, check_number
 from ..glm import design
 from ..glm.lognormal import lognormal_variances
 from ..glm.model import increments_to_fit
-from ..model import Model
-from ..triangle import Triangle
-from ._shared import EXACT
+from ..simulation.engine import Draws, Sampler
+from ..triangle.triangle import Triangle, melt
+from ..triangle.types import Array
+from .shared import EXACT
 
 _GAPS = np.linspace(np.log(1e-6), np.log(1e3), 400)  # log of (δ + min X) / range of X
 _NO_PEAK = "The profile likelihood has no interior maximum, so the data do not fix a threshold"
@@ -41,9 +41,9 @@ class _TwoWay:
     """The linear model of log(X + δ), for any δ."""
 
     def __init__(self, triangle: Triangle, used: Array) -> None:
-        self.cells, self.future = np.nonzero(used), np.nonzero(triangle._future())
-        self.amounts = triangle._increments[used]
-        melted = (triangle._melt(*cells) for cells in (self.cells, self.future))
+        self.cells, self.future = np.nonzero(used), np.nonzero(triangle.grid.future)
+        self.amounts = triangle.increments[used]
+        melted = (melt(triangle, *cells) for cells in (self.cells, self.future))
         built = design.build(design.DEFAULT_FORMULA, *melted)
         self.dof = built.past.shape[0] - built.past.shape[1]
         if self.dof < 3 or not np.ptp(self.amounts):
@@ -169,7 +169,8 @@ class ShiftedFit(Fit):
         """
         return {"Posterior": self.posterior}
 
-    def _sampler(self) -> Sampler:
+    def sampler(self) -> Sampler:
+        """Say how the fit simulates."""
         linear = self._linear
 
         def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
@@ -186,7 +187,8 @@ class ShiftedFit(Fit):
 
         return Sampler(draw, EXACT)
 
-    def _residuals(self) -> Residuals:
+    def residual_grid(self) -> Residuals:
+        """Return the fitted increments and standardised residuals on the triangle's grid."""
         linear = self._linear
         logs, _, gaps = (x[:, 0] for x in linear.solve(np.array([self.threshold])))
         variance = (1 - (linear.basis**2).sum(axis=1)).round(9) * (gaps @ gaps) / linear.dof
@@ -210,7 +212,7 @@ class ShiftedLogNormal(Model[ShiftedFit]):
     """
 
     threshold: str | float = "profile"
-    exclude: Exclusions = ()
+    exclude: Exclusions = field(default=(), metadata=NAMES_INCREMENTS)
 
     name = "shifted-lognormal"
 
@@ -241,9 +243,9 @@ class ShiftedLogNormal(Model[ShiftedFit]):
                 )
         else:
             thresholds = np.array([float(self.threshold)])
-            if (low := used & (triangle._increments + thresholds <= 0)).any():
+            if (low := used & (triangle.increments + thresholds <= 0)).any():
                 raise ReserveError(
-                    f"The threshold leaves {triangle._name_cells(low)} at or below zero. Give one "
-                    f"above {-linear.amounts.min():,.7g}."
+                    f"The threshold leaves {triangle.grid.name_cells(low)} at or below zero. Give "
+                    f"one above {-linear.amounts.min():,.7g}."
                 )
         return ShiftedFit(self, triangle, linear, thresholds, p, notes)

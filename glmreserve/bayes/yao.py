@@ -11,20 +11,21 @@ The process part is kept as Mack's, and the parameter part is the balance.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .._process import noisy
-from .._types import Array
 from ..classical.recursion import NO_VARIANCE, Steps, effective_volume, sigma_squared
 from ..classical.selection import Development, LinkModel
-from ..distribution import with_total
+from ..core.cut import by_step
 from ..errors import ReserveError
-from ..triangle import Triangle
-from ._shared import EXACT, PosteriorFit
+from ..simulation.distribution import with_total
+from ..simulation.process import noisy
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array
+from .shared import EXACT, PosteriorFit
 from .yao_priors import ConjugatePrior, Evidence, IndependentPrior, Posterior, known, vague
 
 Prior: TypeAlias = str | ConjugatePrior | IndependentPrior
@@ -42,10 +43,10 @@ class YaoFit(PosteriorFit):
         DataFrame
             A row per origin, then "Total": ``mack``, ``murphy`` and ``bayesian``.
         """
-        links = self._development.links
+        links = self.development.links
         s2, _ = sigma_squared(links)
         plain = _GaussianSteps(links.factors, s2 / effective_volume(links), s2, 1, ())
-        parts = {name: plain.variances(self._development, name) for name in ("mack", "murphy")}
+        parts = {name: plain.variances(self.development, name) for name in ("mack", "murphy")}
         errors = {name: np.sqrt(v.process + v.parameter) for name, v in parts.items()}
         table = pd.DataFrame(errors, with_total(self.triangle.origins))
         return table.assign(bayesian=self.summary()["se"])
@@ -60,6 +61,15 @@ class YaoFit(PosteriorFit):
         return {"Prediction errors compared": self.error_comparison()} | super().details()
 
 
+def _cut_prior(prior: Any, whole: Triangle, cut: Triangle) -> Any:
+    """Trim a list of priors, and each prior's own values, to the steps of a cut triangle."""
+    if isinstance(prior, list | tuple):
+        return [_cut_prior(each, whole, cut) for each in prior[: len(cut.ages) - 1]]
+    if isinstance(prior, ConjugatePrior | IndependentPrior):
+        return replace(prior, **{name: by_step(x, whole, cut) for name, x in vars(prior).items()})
+    return prior
+
+
 @dataclass(frozen=True, repr=False)
 class Yao(LinkModel[YaoFit]):
     """The chain ladder with Yao's Bayesian prediction error.
@@ -72,7 +82,7 @@ class Yao(LinkModel[YaoFit]):
         As for `ChainLadder`.
     """
 
-    prior: Prior | Sequence[Prior] = "vague"
+    prior: Prior | Sequence[Prior] = field(default="vague", metadata={"cut": _cut_prior})
 
     name = "yao"
 
@@ -85,12 +95,12 @@ class Yao(LinkModel[YaoFit]):
         priors = (
             list(self.prior) if isinstance(self.prior, list | tuple) else [self.prior] * len(s2)
         )
-        if len(priors) != len(s2) and not triangle._is_cut:
+        if len(priors) != len(s2):
             raise ReserveError(f"prior lists {len(priors)} priors, but there are {len(s2)} steps.")
         posteriors = []
         for j, (prior, row) in enumerate(zip(priors, data, strict=False)):
             if isinstance(prior, ConjugatePrior | IndependentPrior):
-                posteriors.append(prior._update(Evidence(*row), *prior._by_step(triangle)[j]))
+                posteriors.append(prior.update(Evidence(*row), *prior.by_step(triangle)[j]))
             elif isinstance(prior, str) and prior in _NAMED:
                 posteriors.append(_NAMED[prior](Evidence(*row)))
             else:

@@ -20,9 +20,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array, Numbers
-from ..triangle import Triangle
-from ._shared import hyperparameter
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array, Numbers
+from .shared import hyperparameter
 
 
 class Evidence(NamedTuple):
@@ -98,7 +98,7 @@ def _is_starved(data: Evidence, dof: float) -> bool:
 
 @dataclass(frozen=True)
 class _Prior:
-    def _by_step(self, triangle: Triangle) -> Array:
+    def by_step(self, triangle: Triangle) -> Array:
         """The hyperparameters, a row for each step."""
         return np.transpose(
             [
@@ -134,7 +134,8 @@ class ConjugatePrior(_Prior):
     scale: Numbers
 
     @staticmethod
-    def _update(data: Evidence, mu: float, eta: float, nu: float, scale: float) -> Posterior:
+    def update(data: Evidence, mu: float, eta: float, nu: float, scale: float) -> Posterior:
+        """Return one step's posterior."""
         volume = data.volume + eta
         factor = (data.volume * data.average + eta * mu) / volume
         if _is_starved(data, nu):
@@ -164,7 +165,8 @@ class IndependentPrior(_Prior):
     scale: Numbers
 
     @staticmethod
-    def _update(data: Evidence, mu: float, tau: float, nu: float, scale: float) -> Posterior:
+    def update(data: Evidence, mu: float, tau: float, nu: float, scale: float) -> Posterior:
+        """Return one step's posterior."""
         if _is_starved(data, nu):
             z = tau**2 * data.volume / (tau**2 * data.volume + 2 * data.s2)
             return _NormalInverseGamma.of(

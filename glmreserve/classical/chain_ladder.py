@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._links import Links, step_labels
-from .._types import Array
-from ..fit import Fit, Variances
-from ..model import Model
-from ..triangle import Triangle
+from ..core.fit import Fit, Variances
+from ..core.model import Model
+from ..core.tail import TailFit
+from ..triangle.links import Links, step_labels
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array
 from .selection import Development, FactorModel
-from .tail import TailFit
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -42,7 +42,7 @@ class ChainLadder(FactorModel["LinkFit"]):
     name = "chain-ladder"
 
     def _fit(self, triangle: Triangle) -> LinkFit:
-        development = self._develop(triangle)
+        development = self.develop(triangle)
         return LinkFit(self, development, development.expected(), None, development.check())
 
 
@@ -58,7 +58,7 @@ class LinkFit(Fit):
         warnings: Iterable[str],
         **by_step: Array,
     ) -> None:
-        self._development, self._by_step = development, by_step
+        self.development, self._by_step = development, by_step
         super().__init__(model, development.links.triangle, expected, variances, warnings)
 
     @property
@@ -69,12 +69,12 @@ class LinkFit(Fit):
     @property
     def selected(self) -> pd.DataFrame:
         """The mask of link ratios that the factors, variances and simulation use."""
-        return self._by_origin(self._development.links.used)
+        return self._by_origin(self.development.links.used)
 
     @property
     def factors(self) -> pd.Series:
         """The factor of each step, then any tail. NaN where there is none, and none is needed."""
-        development = self._development
+        development = self.development
         lacking = development.links.undefined & (development.factors == 1)
         steps = development.steps.copy()
         steps[
@@ -95,12 +95,12 @@ class LinkFit(Fit):
     @property
     def tail(self) -> TailFit | None:
         """The tail's ``factor`` and, for a curve, its ``intercept``, ``slope`` and ``points``."""
-        return self._development.tail
+        return self.development.tail
 
     @property
     def steps(self) -> pd.DataFrame:
         """By step: the ``factor``, the number of ``ratios`` used, and the model's own figures."""
-        ratios = np.append(self._development.links.used.sum(axis=0), [0] if self.tail else [])
+        ratios = np.append(self.development.links.used.sum(axis=0), [0] if self.tail else [])
         return self.factors.to_frame().assign(ratios=ratios.astype(int), **self._by_step)
 
     def details(self) -> dict[str, pd.DataFrame]:
@@ -119,7 +119,10 @@ class LinkFit(Fit):
         return tables
 
     def _steps(self) -> pd.Index:
-        return pd.Index(step_labels(self.triangle) + ["tail"] * bool(self.tail), name="step")
+        labels = step_labels(self.triangle)
+        if self.tail:
+            labels.append("tail")
+        return pd.Index(labels, name="step")
 
     def _by_origin(self, grid: Array) -> pd.DataFrame:
         origins = pd.Index(self.triangle.origins, name="origin")

@@ -8,17 +8,18 @@ Benktander, and many the chain ladder. Cape Cod is one round with loss ratio Σl
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from .._links import increments
-from .._settings import check_count, exposure_of, loss_ratios
-from .._types import Array, Numbers
-from ..distribution import with_total
-from ..errors import ReserveError
-from ..triangle import Triangle
+from ..core.cut import BY_ORIGIN
+from ..core.settings import exposure_of, loss_ratios
+from ..errors import ReserveError, check_count
+from ..simulation.distribution import with_total
+from ..triangle.links import increments
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array, Numbers
 from .chain_ladder import LinkFit
 from .selection import FactorModel
 
@@ -57,14 +58,14 @@ def _iterate(
     model: FactorModel[ExposureFit], triangle: Triangle, ratio: Numbers | None, rounds: int
 ) -> ExposureFit:
     exposure = exposure_of(triangle, f"The {model.name} model")
-    development = model._develop(triangle)
+    development = model.develop(triangle)
     links, steps = development.links, development.steps
     assert development.typed is not None
     # Growth from nothing has no factor, but it has a pattern: nothing is developed before it.
     from_nothing = links.undefined & links.used.any(axis=0) & ~development.typed
     notes = links.check(development.factors, development.typed | from_nothing, every=True)
-    notes += development.tail._warnings if development.tail else ()
-    if (wiped := (development.factors <= 0) & triangle._future()[:, 1:].any(axis=0)).any():
+    notes += development.tail.warnings if development.tail else ()
+    if (wiped := (development.factors <= 0) & triangle.grid.future[:, 1:].any(axis=0)).any():
         raise ReserveError(
             f"The factor for step {links.name_steps(wiped)} is zero or less, so there is no "
             "development pattern. Type one in (--factors), or exclude the cells that cause it."
@@ -72,9 +73,9 @@ def _iterate(
     inverse = 1 / np.where(steps > 0, steps, np.inf)
     inverse[np.flatnonzero(from_nothing)] = 0.0
     developed = np.append(inverse[::-1].cumprod()[::-1], 1.0)
-    q = developed[triangle._lengths - 1]
+    q = developed[triangle.grid.lengths - 1]
     shares = development.spread(
-        increments(np.where(triangle._future(len(developed)), developed, q[:, None]))
+        increments(np.where(triangle.grid.widened(len(developed)).future, developed, q[:, None]))
     )
     if ratio is None:
         if exposure @ q <= 0:
@@ -90,8 +91,8 @@ def _iterate(
         expected = _whatever_is_left(prior - triangle.latest, shares, development.tail is None)
         if (over := prior < triangle.latest).any():
             notes.append(
-                f"Origin {triangle._name_origins(over)} is already above its expected ultimate, "
-                "so its reserve is negative."
+                f"Origin {triangle.grid.name_origins(over)} is already above its expected "
+                "ultimate, so its reserve is negative."
             )
     fit = ExposureFit(model, development, expected, None, notes)
     final = triangle.latest + expected.sum(axis=1)
@@ -122,7 +123,7 @@ class ExpectedLossRatio(FactorModel[ExposureFit]):
         As for `ChainLadder`. Here they set only the timing.
     """
 
-    loss_ratio: Numbers
+    loss_ratio: Numbers = field(metadata=BY_ORIGIN)
 
     name = "loss-ratio"
 
@@ -142,7 +143,7 @@ class BornhuetterFerguson(FactorModel[ExposureFit]):
         As for `ChainLadder`.
     """
 
-    loss_ratio: Numbers
+    loss_ratio: Numbers = field(metadata=BY_ORIGIN)
 
     name = "bf"
 
@@ -164,7 +165,7 @@ class Benktander(FactorModel[ExposureFit]):
         As for `ChainLadder`.
     """
 
-    loss_ratio: Numbers
+    loss_ratio: Numbers = field(metadata=BY_ORIGIN)
     rounds: int = 2
 
     name = "benktander"

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._links import increments
-from ..triangle import Triangle
+from ..triangle.links import increments
+from ..triangle.triangle import Triangle
 from .chain_ladder import LinkFit
 from .selection import Development, LinkModel
 
@@ -39,7 +39,7 @@ class LondonChainLadder(LinkModel[LinkFit]):
         slope = np.where(has_line, slope, links.factors)
         intercept = np.where(has_line, y - slope * x, 0.0)
         notes = links.check(slope, has_line, every=True)
-        future = triangle._future()
+        future = triangle.grid.future
         if (exact := has_line & (count == 2) & future[:, 1:].any(axis=0)).any():
             notes.append(
                 f"The line for step {links.name_steps(exact)} passes exactly through its two "

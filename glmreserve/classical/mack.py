@@ -12,14 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._links import Links
-from .._settings import check_choice, check_number
-from .._types import Array
-from ..triangle import Triangle
+from ..core.tail import read_off
+from ..errors import check_choice, check_number
+from ..triangle.links import Links
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array
 from .one_year import OneYear, one_year
 from .recursion import StepFit, Steps, effective_volume, link_residuals, sigma_squared
 from .selection import FactorModel
-from .tail import read_off
 
 
 def check_sigma(sigma: str | float) -> None:
@@ -50,7 +50,8 @@ class MackFit(StepFit):
         """
         return one_year(self, sims, seed)
 
-    def _one_year_basis(self) -> MackFit:
+    def one_year_basis(self) -> MackFit:
+        """Return the fit itself."""
         return self
 
 
@@ -80,12 +81,12 @@ class Mack(FactorModel[MackFit]):
         check_choice("error", self.error, ("mack", "murphy"))
 
     def _fit(self, triangle: Triangle) -> MackFit:
-        development = self._develop(triangle)
+        development = self.develop(triangle)
         links, notes = development.links, development.check()
         sigma2, more = sigma_squared(links, self.sigma)
         variance = sigma2 / effective_volume(links)
         if tail := development.tail:
-            given = tail._settings
+            given = tail.settings
             se, sigma = (
                 read_off(tail, development.factors, np.sqrt(squares)) if value is None else value
                 for value, squares in ((given.se, variance), (given.sigma, sigma2))

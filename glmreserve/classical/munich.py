@@ -9,17 +9,17 @@ where λ regresses the link ratios' residuals on those of D/C, through the origi
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._links import Links, increments
-from .._settings import check_triangle
-from .._types import Array
+from ..core.fit import Fit
 from ..errors import ReserveError, announce, quiet
-from ..fit import Fit
-from ..triangle import Triangle
+from ..triangle.book import Book, Data, main_triangle, pair
+from ..triangle.links import Links, increments
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array
 from .chain_ladder import LinkFit
 from .mack import check_sigma
 from .recursion import sigma_squared
@@ -46,33 +46,28 @@ class Munich(LinkModel["MunichFit"]):
         super().__post_init__()
         check_sigma(self.sigma)
 
-    def fit(self, triangle: Triangle, incurred: Triangle | None = None) -> MunichFit:
+    def fit(self, triangle: Data, incurred: Triangle | None = None) -> MunichFit:
         """Fit the model to a pair of triangles.
 
         Parameters
         ----------
-        triangle, incurred : Triangle
-            The paid and the incurred amounts, with the same origins, ages and latest diagonal.
+        triangle : Book or Triangle
+            A book with paid and incurred amounts, or the paid ones alone.
+        incurred : Triangle, optional
+            The incurred amounts, if they are not in a book.
 
         Returns
         -------
         MunichFit
         """
         if incurred is None:
-            return self._fit(triangle)
-        for each in (triangle, incurred):
-            check_triangle("fit", each)
-        if (triangle.basis, incurred.basis) == ("incurred", "paid"):
-            raise ReserveError("The paid triangle comes first, and the incurred second. Swap them.")
-        incurred = replace(incurred, basis="incurred")
-        same_cells = (
-            triangle.shape == incurred.shape and (triangle._lengths == incurred._lengths).all()
-        )
-        if not same_cells or triangle.origins != incurred.origins:
-            raise ReserveError(
-                "The paid and incurred triangles need the same origins and the same latest "
-                f"diagonal, but they are '{triangle.describe()}' and '{incurred.describe()}'."
-            )
+            return super().fit(triangle)
+        return super().fit(pair(main_triangle(triangle), incurred))
+
+    def _fit_book(self, book: Book) -> MunichFit:
+        triangle, incurred = book.paid, book.incurred
+        if triangle is None or incurred is None:
+            return self._fit(main_triangle(book))
         sides = [
             _Side(self._links(own), other, self.sigma)
             for own, other in ((triangle, incurred), (incurred, triangle))
@@ -92,7 +87,7 @@ class Munich(LinkModel["MunichFit"]):
         paths = np.repeat(
             [side.links.triangle.latest[:, None] for side in sides], len(triangle.ages), axis=2
         )
-        for j, rows in enumerate(triangle._future()[:, 1:].T):
+        for j, rows in enumerate(triangle.grid.future[:, 1:].T):
             for side, own, other in zip(sides, paths, paths[::-1], strict=True):
                 gap = other[rows, j] - side.ratio[j] * own[rows, j]
                 pull = 0.0 if unstable[j] else side.pull[j]
@@ -114,17 +109,15 @@ class Munich(LinkModel["MunichFit"]):
         announce(notes)
         return MunichFit(fits[0], fits[1], sides[0].slope, sides[1].slope)
 
-    def _fit_with(self, triangle: Triangle, incurred: Triangle | None) -> Fit:
-        return self.fit(triangle, incurred)
-
     @classmethod
-    def _needed(cls, **fixed: str) -> set[str]:
+    def needed_settings(cls, **fixed: str) -> set[str]:
+        """What the model cannot do without."""
         return {"incurred"}
 
     def _fit(self, triangle: Triangle) -> MunichFit:
         raise ReserveError(
-            "The Munich chain ladder needs the incurred triangle too: fit(paid, incurred), or "
-            "--incurred on the command line."
+            "The Munich chain ladder needs the paid and the incurred triangle: fit a Book of both, "
+            "or pass --incurred on the command line."
         )
 
 
@@ -158,13 +151,11 @@ def _divide(top: Array, bottom: Array) -> Array:
 class _SideFit(LinkFit):
     """One projection. It needs the other triangle to be fitted again."""
 
-    model: Munich
-    _pair: tuple[Triangle, Triangle]
-
-    def _refit(self, triangle: Triangle) -> Fit:
-        diagonals = self.triangle._valuation - triangle._valuation
-        both = self.model.fit(*(each._cut(diagonals) for each in self._pair))
-        return both.incurred if self.triangle is self._pair[1] else both.paid
+    def refit(self, diagonals: int) -> Fit:
+        """Fit the same settings to both triangles without their latest diagonals."""
+        both = super().refit(diagonals)
+        assert isinstance(both, MunichFit)
+        return both.incurred if self.triangle.basis == "incurred" else both.paid
 
 
 class MunichFit(Fit):
@@ -183,12 +174,9 @@ class MunichFit(Fit):
     ) -> None:
         self.paid, self.incurred = paid, incurred
         self.lambda_paid, self.lambda_incurred = lambda_paid, lambda_incurred
-        paid._pair = incurred._pair = paid.triangle, incurred.triangle
-        super().__init__(paid.model, paid.triangle, paid._expected)
+        paid.book = incurred.book = Book(paid.triangle, incurred.triangle)
+        super().__init__(paid.model, paid.triangle, paid.expected)
         self.warnings = tuple(dict.fromkeys(paid.warnings + incurred.warnings))
-
-    def _refit(self, triangle: Triangle) -> Fit:
-        return self.paid._refit(triangle)
 
     @property
     def remarks(self) -> tuple[str, ...]:

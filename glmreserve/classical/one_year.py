@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._links import project
-from .._types import Array
-from ..distribution import Distribution, percentile_name
 from ..errors import ReserveError
+from ..simulation.distribution import Distribution, percentile_name
+from ..triangle.links import project
+from ..triangle.types import Array
 from .recursion import StepFit
 
 
@@ -42,12 +42,12 @@ class OneYear:
 
 def one_year(fit: StepFit, sims: int, seed: int | None) -> OneYear:
     """Work out the formula and its simulated counterpart."""
-    triangle, development, steps = fit.triangle, fit._development, fit._moments
+    triangle, development, steps = fit.triangle, fit.development, fit.moments
     links, m = development.links, len(triangle.ages)
     if links.alpha != 1:
         raise ReserveError("One-year risk needs volume-weighted factors. Leave alpha at 1.")
     table = fit.prediction_error()[["se"]]
-    ahead = triangle._ahead()[:, 1:]
+    ahead = triangle.grid.ahead[:, 1:]
     later = ahead > max(1, 12 // triangle.dev_months)
     new = (ahead > 0) & ~later
     learns = ~development.typed if development.typed is not None else np.ones(m - 1, bool)
@@ -81,14 +81,18 @@ def one_year(fit: StepFit, sims: int, seed: int | None) -> OneYear:
     total = (1 + via_factor.sum(axis=0)) ** 2 * surprise
     se = np.sqrt(np.vstack([own, total]) @ onward**2)
 
-    drawn, rises = fit._run(sims, seed, measure=re_reserve)
-    notes = ["The one-year risk holds the tail factor fixed, and so leaves out its own risk."]
+    drawn = fit.run_sampler(sims, seed, measure=re_reserve)
+    notes = []
+    if tail != 1:
+        notes.append(
+            "The one-year risk holds the tail factor fixed, and so leaves out its own risk."
+        )
     losses = Distribution(
-        rises,
+        drawn.measured,
         triangle.origins,
         seed=drawn.seed,
         method="re-reserving after one year of Mack's bootstrap",
-        warnings=notes * (tail != 1),
+        warnings=notes,
     )
     simulated = losses.summary([0.995])
     table = (

@@ -20,13 +20,13 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Draws, Sampler
-from .._links import Links, fill_variances, project
-from .._process import noisy
-from .._types import Array
+from ..core.fit import Residuals, Variances
+from ..core.model import Model
 from ..errors import ReserveError
-from ..fit import Residuals, Variances
-from ..model import Model
+from ..simulation.engine import Draws, Sampler
+from ..simulation.process import noisy
+from ..triangle.links import Links, fill_variances, project
+from ..triangle.types import Array
 from .chain_ladder import LinkFit
 from .selection import Development
 
@@ -49,7 +49,10 @@ class Steps(ABC):
     def variances(self, development: Development, formula: str) -> Variances:
         """Run the recursion by the "mack", "murphy" or "bayes" formula."""
         triangle = development.links.triangle
-        path, active = project(triangle, self.factor), triangle._future(len(self.factor) + 1)[:, 1:]
+        path, active = (
+            project(triangle, self.factor),
+            triangle.grid.widened(len(self.factor) + 1).future[:, 1:],
+        )
         process, parameter = np.zeros((2, len(path) + 1))
         for j, (f, vf, sigma2) in enumerate(
             zip(self.factor, self.factor_variance, self.sigma2, strict=True)
@@ -79,7 +82,7 @@ def sigma_squared(links: Links, rule: str | float = "mack") -> tuple[Array, list
     filled = fill_variances(own, rule) if isinstance(rule, str) else np.nan_to_num(own, nan=rule**2)
     notes = []
     if (from_zero := links.used & ~links.informative & (links.after != 0)).any():
-        cells = links.triangle._name_cells(np.pad(from_zero, ((0, 0), (1, 0))))
+        cells = links.triangle.grid.name_cells(np.pad(from_zero, ((0, 0), (1, 0))))
         where = (
             "count in the factor, but not in" if links.alpha == 1 else "are not in the factor or"
         )
@@ -113,7 +116,7 @@ class StepFit(LinkFit):
         warnings: Iterable[str],
         **by_step: Array,
     ) -> None:
-        self._moments, self._method = steps, method
+        self.moments, self._method = steps, method
         known = np.isfinite(steps.sigma2).all()
         variances = steps.variances(development, formula) if known else None
         warnings = [*warnings, *([] if known else [NO_VARIANCE])]
@@ -123,11 +126,12 @@ class StepFit(LinkFit):
         } | by_step
         super().__init__(model, development, development.expected(), variances, warnings, **by_step)
 
-    def _sampler(self) -> Sampler:
-        if self._variances is None:
+    def sampler(self) -> Sampler:
+        """Say how the fit simulates."""
+        if self.variances is None:
             raise ReserveError(NO_VARIANCE)
-        steps, triangle = self._moments, self.triangle
-        active = triangle._future(len(steps.factor) + 1)[:, 1:]
+        steps, triangle = self.moments, self.triangle
+        active = triangle.grid.widened(len(steps.factor) + 1).future[:, 1:]
 
         def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
             factors, sigma2 = steps.draw_parameters(rng, size)
@@ -141,15 +145,16 @@ class StepFit(LinkFit):
                 means[rows] *= factors[j]
                 if paid is not None:
                     paid[rows, j + 1] = amounts[rows] - now
-            spread = None if paid is None else self._development.spread(paid)
+            spread = None if paid is None else self.development.spread(paid)
             return Draws(
                 amounts - triangle.latest[:, None], spread, means - triangle.latest[:, None]
             )
 
-        return Sampler(draw, self._method, max(16, min(4096, 4_000_000 // self._expected.size)))
+        return Sampler(draw, self._method, max(16, min(4096, 4_000_000 // self.expected.size)))
 
-    def _residuals(self) -> Residuals:
-        links = self._development.links
+    def residual_grid(self) -> Residuals:
+        """Return the fitted increments and standardised residuals on the triangle's grid."""
+        links = self.development.links
         fitted = np.where(links.used, (links.factors - 1) * links.before, np.nan)
         first = np.full((len(fitted), 1), np.nan)
         values = np.hstack([first, link_residuals(links)])

@@ -19,10 +19,9 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from .._format import as_text, fitting
-from .._settings import check_choice
-from ..errors import ReserveError
+from ..errors import ReserveError, check_choice
 from ..io.write import Tables, flat, key_of, printable, to_csv, to_json, to_workbook, write_file
+from ..triangle.format import as_text, fitting
 
 _FORMATS = ("table", "csv", "json", "xlsx")
 
@@ -153,6 +152,7 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
     task = bar.add_task(what)
 
     def update(done: int, total: int) -> None:
+        """Return one step's posterior."""
         bar.update(task, completed=done, total=total)
         if sys.stderr.isatty() and time.monotonic() > began + 0.5:
             bar.start()

@@ -9,27 +9,31 @@ import typer
 import glmreserve as gr
 
 from ..errors import ReserveError
-from ..registry import lacks
+from ..registry import needs_incurred
 from .options import MODEL, MODEL_LIST, SOURCE, Given
 
 if TYPE_CHECKING:
-    from ..validation.balance_sheet import Request
+    from ..risk.balance_sheet import Request
 
 DRAWING = {"sims": 10_000, "seed": 1}
 _DIAGONALS = typer.Option(help="The diagonals to hold out; by default a year's worth.")
 
 
 def _fit(source: str, model: str, reading: Given, extra: Given, settings: Given) -> gr.Fit:
-    from .values import data_of, model_of
+    from ..triangle.book import pair
+    from .data import data_of
+    from .values import model_of
 
     chosen = model_of(model, settings)
-    if "incurred" in extra and "incurred" not in lacks(chosen.name, []):
+    if "incurred" in extra and not needs_incurred(chosen):
         raise ReserveError(f"--incurred does not apply to {chosen.name}. It belongs to munich.")
-    return chosen._fit_with(*data_of(source, reading, extra))
+    triangle, incurred = data_of(source, reading, extra)
+    fitted: gr.Fit = chosen.fit(pair(triangle, incurred) if incurred else triangle)
+    return fitted
 
 
 def _request(asking: Given, discounting: Given) -> Request:
-    from ..validation.balance_sheet import Request
+    from ..risk.balance_sheet import Request
     from .values import discount_of
 
     return Request(**asking, discount=discount_of(discounting))
@@ -203,8 +207,9 @@ def compare(
     Example: glmreserve compare raa --loss-ratio 0.71 --holdout
     """
     from ..validation.compare import compare_simulated
+    from .data import data_of
     from .output import Printer
-    from .values import data_of, models_of
+    from .values import models_of
 
     printer = Printer(printing, [source, *extra.values()])
     models, options = models_of(model, settings, extra), DRAWING | drawing

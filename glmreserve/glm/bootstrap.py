@@ -12,10 +12,10 @@ from functools import partial
 
 import numpy as np
 
-from .._engine import Draws, Sampler, block_for
-from .._process import over_dispersed
-from .._types import Array
 from ..errors import ReserveError
+from ..simulation.engine import Draws, Sampler, block_for
+from ..simulation.process import over_dispersed
+from ..triangle.types import Array
 from .dispersion import Dispersion
 from .estimate import Estimate
 from .family import Family
@@ -59,7 +59,7 @@ def sampler(
             draws = over_dispersed(rng, process, means, common, cells)
         else:
             outcomes = np.array(means.cells())
-            future = estimate.triangle._future(len(phi))
+            future = estimate.triangle.grid.widened(len(phi)).future
             outcomes[future] = family.draw(rng, process, outcomes[future], scale[future][:, None])
             draws = Draws.of_cells(outcomes, means.net)
         return replace(draws, counts=counts)

@@ -20,12 +20,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._links import Links, increments, net_sum, project, step_labels
-from .._process import Means
-from .._types import Array
+from ..core.fit import Variances
 from ..errors import ReserveError
-from ..fit import Variances
-from ..triangle import Triangle
+from ..simulation.process import Means
+from ..triangle.links import Links, increments, net_sum, project, step_labels
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array
 from .estimate import Estimate, Noise
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Crossed(Estimate):
         edges = np.diff(np.pad(known, ((0, 0), (1, 1))).astype(int), axis=1)
         self.origin, self.start = np.nonzero(edges == 1)
         self.stop = np.nonzero(edges == -1)[1]
-        self.current = np.flatnonzero(self.stop == triangle._lengths[self.origin])
+        self.current = np.flatnonzero(self.stop == triangle.grid.lengths[self.origin])
         ages = np.arange(known.shape[1])
         self.inside = (ages >= self.start[:, None]) & (ages < self.stop[:, None])
 
@@ -107,9 +107,9 @@ class Crossed(Estimate):
     def _warn(self) -> None:
         triangle = self.triangle
         falling = np.append(False, (self.links.factors <= 1) & ~self.links.undefined)
-        causes = [f"at age {triangle._name_ages(falling)}"] * bool(falling.any())
+        causes = [f"at age {triangle.grid.name_ages(falling)}"] * bool(falling.any())
         if (empty := triangle.latest <= 0).any():
-            causes.append(f"for origin {triangle._name_origins(empty)}")
+            causes.append(f"for origin {triangle.grid.name_origins(empty)}")
         if (self.fitted <= 0).any():
             self.warnings.append(
                 f"The increments add up to zero or less {' and '.join(causes) or 'early on'}, so "
@@ -120,8 +120,8 @@ class Crossed(Estimate):
         cancelled[self.cells] = ~self.informative & (self.observed != 0)
         if cancelled.any():
             self.warnings.append(
-                f"The increments at {triangle._name_cells(cancelled)} cancel to a fitted mean of "
-                "zero, so they have no residual and the prediction error leaves them out."
+                f"The increments at {triangle.grid.name_cells(cancelled)} cancel to a fitted mean "
+                "of zero, so they have no residual and the prediction error leaves them out."
             )
 
     def _covariances(self, dispersion: Array) -> tuple[Array, Array, Array]:
@@ -143,8 +143,8 @@ class Crossed(Estimate):
         worth = np.zeros(triangle.shape)  # the reserve per unit of cumulative amount at each age
         for j in reversed(range(len(factors))):
             worth[:, j] = self.growth[:, j + 1] * (factors[j] - 1) + factors[j] * worth[:, j + 1]
-        by_factor = path[:, :-1] * (self.growth + worth)[:, 1:] * triangle._future()[:, 1:]
-        by_latest = worth[np.arange(len(worth)), triangle._lengths - 1]
+        by_factor = path[:, :-1] * (self.growth + worth)[:, 1:] * triangle.grid.future[:, 1:]
+        by_latest = worth[np.arange(len(worth)), triangle.grid.lengths - 1]
         among_factors, with_latest, of_latest = self._covariances(dispersion)
         own = by_latest**2 * of_latest
         parameter = own + ((by_factor @ among_factors) * by_factor).sum(axis=1)
@@ -178,7 +178,7 @@ class Crossed(Estimate):
         latest = triangle.latest[:, None] + rows[self.current]
 
         def cells() -> Array:
-            steps = np.where(triangle._future()[:, 1:, None], 1 + rise, 1.0)
+            steps = np.where(triangle.grid.future[:, 1:, None], 1 + rise, 1.0)
             path = np.concatenate([latest[:, None], steps], axis=1).cumprod(axis=1)
             means: Array = increments(path) * self.growth[..., None]
             return means
@@ -191,7 +191,7 @@ class Crossed(Estimate):
             for j in reversed(range(m - 1)):
                 np.multiply(factor[j], sums[j + 1], out=sums[j])
                 sums[j] += step[j]
-        age = triangle._lengths - 1
+        age = triangle.grid.lengths - 1
         return Means(latest * net[age], np.abs(latest) * gross[age], cells), counts
 
     @cached_property

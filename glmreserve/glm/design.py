@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._types import Array
 from ..errors import ReserveError, listed
+from ..triangle.types import Array
 
 DEFAULT_FORMULA = "increment ~ C(origin) + C(dev)"
 _MAX_ENTRIES = 60_000_000

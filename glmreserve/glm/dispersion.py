@@ -10,10 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._periods import plain_label
-from .._settings import as_list
-from .._types import Array, Label
-from ..errors import ReserveError, listed
+from ..errors import ReserveError, as_list, listed
+from ..triangle.periods import plain_label
+from ..triangle.types import Array, Label
 from .estimate import Estimate
 
 
@@ -23,7 +22,7 @@ class Dispersion:
     def __init__(self, estimate: Estimate, power: float, starts: Sequence[Label]) -> None:
         triangle = estimate.triangle
         labels = {plain_label(age) for age in as_list(starts)}
-        if (strangers := labels - set(triangle.ages)) and not triangle._is_cut:
+        if strangers := labels - set(triangle.ages):
             raise ReserveError(
                 f"dispersion_groups names age {listed(sorted(map(str, strangers)))}, but the ages "
                 f"are {listed(triangle.ages, 12)}. Give the ages at which a new group starts."
@@ -46,8 +45,9 @@ class Dispersion:
         if not self.is_estimated and len(members) > 1:
             raise ReserveError(
                 "The dispersion group with age "
-                f"{triangle._name_ages((self.freedom == 0)[self.group][: len(triangle.ages)])} has "
-                "no residuals to estimate from. Start the last group earlier, or use fewer groups."
+                f"{triangle.grid.name_ages((self.freedom == 0)[self.group][: len(triangle.ages)])} "
+                "has no residuals to estimate from. Start the last group earlier, or use fewer "
+                "groups."
             )
         phi = members @ self.pearson**2 / np.where(self.freedom > 0, self.freedom, 1.0)
         self.by_period: Array = phi[self.group]

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
-from .._process import Means
-from .._types import Array
-from ..fit import Variances
-from ..triangle import Triangle
+from ..core.fit import Variances
+from ..simulation.process import Means
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array
 
 if TYPE_CHECKING:
     from .regression import Regression

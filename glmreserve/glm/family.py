@@ -10,10 +10,10 @@ from functools import cache
 
 import numpy as np
 
-from .._process import noisy
-from .._types import Array
 from ..errors import ReserveError
-from ..triangle import Triangle
+from ..simulation.process import noisy
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array
 
 POWERS = {"odp": 1.0, "lognormal": 0.0, "normal": 0.0, "gamma": 2.0, "tweedie": None}
 
@@ -30,12 +30,12 @@ class Family:
     def check(self, triangle: Triangle, used: Array) -> None:
         """Refuse increments outside the family's range, naming them."""
         strict = self.logged or self.power >= 2
-        amounts = triangle._increments
+        amounts = triangle.increments
         bad = used & (amounts <= 0 if strict else amounts < 0)
         if (strict or self.power > 1) and bad.any():
             raise ReserveError(
                 f"The {self.name} family cannot take the {'zero or ' * strict}negative increments "
-                f"at {triangle._name_cells(bad)}. Use odp, normal with the identity link or "
+                f"at {triangle.grid.name_cells(bad)}. Use odp, normal with the identity link or "
                 "shifted-lognormal, or exclude those cells."
             )
 

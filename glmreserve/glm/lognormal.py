@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Array
-from ..fit import Variances
+from ..core.fit import Variances
+from ..triangle.types import Array
 
 
 def lognormal_variances(

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._axes import MAX_PERIODS
-from .._exclusions import Exclusions, excluded
-from .._settings import as_list, check_choice, check_count, check_number, exposure_of
-from .._types import Array, Label
-from ..errors import ReserveError
-from ..model import Model
-from ..triangle import Triangle
+from ..core.cut import BY_CELL, NAMES_AGES, NAMES_INCREMENTS
+from ..core.exclusions import Exclusions, excluded
+from ..core.model import Model
+from ..core.settings import exposure_of
+from ..errors import ReserveError, as_list, check_choice, check_count, check_number
+from ..triangle.axes import MAX_PERIODS
+from ..triangle.triangle import Triangle, melt
+from ..triangle.types import Array, Label
 from . import design
 from .crossed import Crossed
 from .estimate import Estimate
@@ -71,9 +72,9 @@ class GLM(Model[GLMFit]):
     power: float | None = None
     link: str = "log"
     offset: bool = False
-    weights: Any = None
-    exclude: Exclusions = ()
-    dispersion_groups: Sequence[Label] = ()
+    weights: Any = field(default=None, metadata=BY_CELL)
+    exclude: Exclusions = field(default=(), metadata=NAMES_INCREMENTS)
+    dispersion_groups: Sequence[Label] = field(default=(), metadata=NAMES_AGES)
     inflation: float | Sequence[float] | None = None
     tail_periods: int = 0
     residuals: str = "pearson"
@@ -105,11 +106,13 @@ class GLM(Model[GLMFit]):
         return self.family
 
     @classmethod
-    def _needed(cls, **fixed: str) -> set[str]:
+    def needed_settings(cls, **fixed: str) -> set[str]:
+        """What the family cannot do without."""
         return {"power"} if fixed["family"] == "tweedie" else set()
 
     @classmethod
-    def _unused(cls, **fixed: str) -> set[str]:
+    def unused_settings(cls, **fixed: str) -> set[str]:
+        """The settings that belong to other families."""
         return {"power", "link"} - {{"tweedie": "power", "normal": "link"}.get(fixed["family"], "")}
 
     def _fit(self, triangle: Triangle) -> GLMFit:
@@ -149,7 +152,7 @@ class GLM(Model[GLMFit]):
         overall = observed.sum() / max(used.sum(), 1)
         means = np.where(used.any(axis=1), observed.sum(axis=1) / used.sum(axis=1), overall)
         if (
-            not (weights > 0)[triangle._future(weights.shape[1])].all()
+            not (weights > 0)[triangle.grid.widened(weights.shape[1]).future].all()
             and len(np.unique(observed[used])) > 1
         ):
             notes.append("Future cells without a weight take the mean weight of their origin.")
@@ -164,26 +167,26 @@ class GLM(Model[GLMFit]):
         n, m = triangle.shape
         weights = np.ones(shape)
         if isinstance(self.weights, str):
-            cells = triangle._melt(*np.nonzero(weights))
+            cells = melt(triangle, *np.nonzero(weights))
             weights = design.evaluate(self.weights, cells).reshape(shape)
         elif self.weights is not None:
             try:
                 given = np.array(self.weights, dtype=float, ndmin=2)
             except (TypeError, ValueError):
                 given = np.empty((0, 0))
-            if (given[:n, :m] if triangle._is_cut else given).shape != (n, m):
+            if given.shape != (n, m):
                 raise ReserveError(f"weights must be an expression, or a grid of {n} by {m}.")
-            weights[:, :m], weights[:, m:] = given[:n, :m], np.nan
+            weights[:, :m], weights[:, m:] = given, np.nan
         if (bad := used & ~((weights >= 0) & np.isfinite(weights))[:, :m]).any():
             raise ReserveError(
-                f"The weight at {triangle._name_cells(bad)} is negative or missing. Give a "
+                f"The weight at {triangle.grid.name_cells(bad)} is negative or missing. Give a "
                 "positive weight, or 0 to leave the cell out."
             )
         return weights
 
     def _growth(self, triangle: Triangle) -> Array:
         """Each cell's price level, relative to the latest diagonal's."""
-        elapsed = triangle._elapsed(len(triangle.ages) + int(self.tail_periods))
+        elapsed = triangle.grid.widened(len(triangle.ages) + int(self.tail_periods)).elapsed
         if self.inflation is None:
             return np.ones(elapsed.shape)
         given = np.atleast_1d(np.array(self.inflation, dtype=object)).tolist() or [None]
@@ -197,10 +200,10 @@ class GLM(Model[GLMFit]):
 
 def increments_to_fit(triangle: Triangle, exclude: Exclusions) -> tuple[Array, list[str]]:
     """Return the mask of increments that a regression can use, and what to say of the others."""
-    known, notes = np.isfinite(triangle._increments), []
+    known, notes = np.isfinite(triangle.increments), []
     if (spanning := np.isfinite(triangle.values) & ~known).any():
         notes.append(
-            f"The amounts at {triangle._name_cells(spanning)} follow unknown cells and span "
+            f"The amounts at {triangle.grid.name_cells(spanning)} follow unknown cells and span "
             "several periods, so this model leaves them out. The default odp model uses them."
         )
     used = known & ~excluded(triangle, exclude, known, "observed increment")

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
 from ..errors import ReserveError
+from ..triangle.types import Array
 from .dispersion import Dispersion
 from .estimate import Estimate
 from .family import Family

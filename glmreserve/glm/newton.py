@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
+from ..triangle.types import Array
 
 _MAX_STEP = 1.5  # on the log scale: keeps a far-off start from overshooting
 _MAX_PRODUCTS = 4_000_000

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._process import Means
-from .._types import Array
+from ..core.fit import Variances
 from ..errors import ReserveError, listed
-from ..fit import Variances
-from ..triangle import Triangle
+from ..simulation.process import Means
+from ..triangle.triangle import Triangle, melt
+from ..triangle.types import Array
 from . import design
 from .estimate import Estimate, Noise
 from .family import Family
@@ -49,7 +49,7 @@ class Regression(Estimate):
         self.triangle, self.spec, self.family = triangle, spec, spec.family
         self.warnings, self.future_weights = [], spec.weights
         self.cells = np.nonzero(spec.used)
-        self.future = np.nonzero(triangle._future(spec.growth.shape[1]))
+        self.future = np.nonzero(triangle.grid.widened(spec.growth.shape[1]).future)
         self._lay_out()
         if self.family.log_link:
             self._drop_empty_levels()
@@ -71,9 +71,9 @@ class Regression(Estimate):
             raise ReserveError(
                 "Every increment is zero or has no weight. Use the default odp model."
             )
-        past, future = self.triangle._melt(*self.cells), self.triangle._melt(*self.future)
+        past, future = melt(self.triangle, *self.cells), melt(self.triangle, *self.future)
         if self.spec.hold_calendar:
-            future["calendar"] = future["calendar"].clip(upper=self.triangle._valuation)
+            future["calendar"] = future["calendar"].clip(upper=self.triangle.grid.valuation)
         built = design.build(self.spec.formula, past, future)
         self.names, self._columns = built.names, built.past
         # Solve in a well-conditioned basis: premium squared must not swamp an intercept.
@@ -97,7 +97,7 @@ class Regression(Estimate):
         triangle = self.triangle
         candidates = {f"origin {triangle.origins[i]}": rows == i for i in np.unique(rows)}
         candidates |= {f"age {triangle.ages[j]}": columns == j for j in np.unique(columns)}
-        calendar = triangle._calendar()[self.cells]
+        calendar = triangle.grid.calendar[self.cells]
         candidates |= {f"calendar period {t}": calendar == t for t in np.unique(calendar)}
         candidates |= dict(zip(self.names, (self._columns != 0).T, strict=True))
         names = {mask.tobytes(): name for name, mask in reversed(candidates.items())}

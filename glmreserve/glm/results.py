@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._engine import Sampler
-from .._periods import continued
-from .._types import Array
-from ..discount import DiscountSetting
-from ..distribution import Distribution
+from ..core.discount import DiscountSetting
+from ..core.fit import Fit, Residuals
 from ..errors import ReserveError, quiet
-from ..fit import Fit, Residuals
+from ..simulation.distribution import Distribution
+from ..simulation.engine import Sampler
+from ..triangle.periods import continued
+from ..triangle.types import Array
 from . import bootstrap
 from .dispersion import Dispersion
 from .estimate import Estimate
@@ -43,7 +43,7 @@ class GLMFit(Fit):
         family: Family,
         warnings: list[str],
     ) -> None:
-        self._estimate, self._family = estimate, family
+        self.estimate, self.family = estimate, family
         self._dispersion = Dispersion(estimate, family.power, model.dispersion_groups)
         expected, variances = estimate.predict(self._dispersion.by_period)
         if model.tail_periods and abs(expected[-1, -1]) >= 0.99 * abs(expected[-1, -2]) > 0:
@@ -74,7 +74,7 @@ class GLMFit(Fit):
     @property
     def coefficients(self) -> pd.DataFrame:
         """Each ``estimate`` and ``std_error``: of the factors, where the log link was left."""
-        table = self._estimate.coefficients(self._dispersion.by_period)
+        table = self.estimate.coefficients(self._dispersion.by_period)
         return table if self._dispersion.is_estimated else table.assign(std_error=np.nan)
 
     @property
@@ -83,7 +83,7 @@ class GLMFit(Fit):
 
         Its likelihood and deviance mean nothing where an increment is negative.
         """
-        return self._estimate.regression().results
+        return self.estimate.regression().results
 
     def details(self) -> dict[str, pd.DataFrame]:
         """Return the coefficients and the dispersion.
@@ -128,7 +128,7 @@ class GLMFit(Fit):
         Distribution
         """
         given = {"residuals": residuals, "adjust": adjust, "process": process}
-        sampler = self._sampler(**{name: x for name, x in given.items() if x is not None})
+        sampler = self.sampler(**{name: x for name, x in given.items() if x is not None})
         return self._simulate(
             sampler, sims, seed, cash_flows, discount, threads=threads, progress=progress
         )
@@ -147,11 +147,13 @@ class GLMFit(Fit):
             ``statistic``, ``extra_parameters``, ``df_residual``, ``p_value``, the ``smaller``
             and ``larger`` formulas, and whether this one ``is_larger``.
         """
-        if not isinstance(other, GLMFit) or other._family != self._family:
+        if not isinstance(other, GLMFit) or other.family != self.family:
             raise ReserveError("Nested formulas must be fitted by GLMs of the same family.")
-        return f_test(self._family, *((fit.model.formula, fit._estimate) for fit in (self, other)))
+        return f_test(self.family, *((fit.model.formula, fit.estimate) for fit in (self, other)))
 
-    def _nested_test(self, other: Fit | None) -> FTest:
+    def nested_test(self, other: Fit | None) -> FTest:
+        """Test the formula against another fit's or, without one, against a richer one."""
+
         def against(term: str) -> FTest:
             with quiet():
                 richer = replace(self.model, formula=f"{self.model.formula} + {term}")
@@ -169,26 +171,28 @@ class GLMFit(Fit):
             raise ReserveError(_SATURATED)
         return self._dispersion.by_period
 
-    def _sampler(self, **options: Any) -> Sampler:
+    def sampler(self, **options: Any) -> Sampler:
+        """Say how the fit simulates."""
         self._phi()
         model = replace(self.model, **options) if options else self.model
         return bootstrap.sampler(
-            self._estimate,
-            self._family,
+            self.estimate,
+            self.family,
             self._dispersion,
             model.residuals,
             model.adjust,
             model.process,
         )
 
-    def _residuals(self) -> Residuals:
-        estimate, dispersion, m = self._estimate, self._dispersion, len(self.triangle.ages)
+    def residual_grid(self) -> Residuals:
+        """Return the fitted increments and standardised residuals on the triangle's grid."""
+        estimate, dispersion, m = self.estimate, self._dispersion, len(self.triangle.ages)
         phi, cells = self._phi()[estimate.cells[1]], estimate.cells
         variance = np.where(phi * dispersion.slack > 0, phi * dispersion.slack, np.nan)
         fitted, values, skewness = np.full((3, *self.triangle.shape), np.nan)
-        fitted[cells] = np.exp(estimate.fitted) if self._family.logged else estimate.fitted
+        fitted[cells] = np.exp(estimate.fitted) if self.family.logged else estimate.fitted
         values[cells] = dispersion.pearson / np.sqrt(variance)
         cv = np.sqrt(phi) * dispersion.spread / np.where(fitted[cells] == 0, np.nan, fitted[cells])
-        skewness[cells] = 2 * cv * (self._family.power > 0)  # as of a gamma
+        skewness[cells] = 2 * cv * (self.family.power > 0)  # as of a gamma
         dof = dispersion.freedom[dispersion.group[:m]]
         return Residuals(fitted, values, dof, dispersion.freedom.sum(), True, skewness)

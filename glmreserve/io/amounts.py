@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from .._types import Array
 from ..errors import Ambiguous, ReserveError
+from ..triangle.types import Array
 
 _lines = partial(re.compile, flags=re.MULTILINE)
 _CURRENCY = (

@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._axes import check_size
-from .._periods import plain_label
-from .._types import Array
 from ..errors import ReserveError, listed
+from ..triangle.axes import check_size
+from ..triangle.periods import plain_label
+from ..triangle.types import Array
 from .amounts import is_amount, is_missing
 from .cells import Cell, Rows
 from .layout import are_periods, header_run, skeleton

@@ -11,8 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._periods import plain_label
 from ..errors import ReserveError, import_extra
+from ..triangle.periods import plain_label
 from .decode import MAX_BYTES, to_text
 from .delimited import split
 from .options import Options

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._periods import date_parts, plain_label, read_ages, read_periods
 from ..errors import ReserveError, listed
+from ..triangle.periods import date_parts, plain_label, read_ages, read_periods
 from .amounts import is_amount, is_missing
 from .cells import tidy
 from .layout import are_periods

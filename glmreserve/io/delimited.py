@@ -11,8 +11,8 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from .._periods import date_parts
 from ..errors import ReserveError
+from ..triangle.periods import date_parts
 from .amounts import is_amount
 from .words import same, says
 

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._axes import row_lengths
-from .._types import Array
+from ..triangle.axes import row_lengths
+from ..triangle.types import Array
 
 
 def _pairs(values: Array) -> tuple[Array, Array, Array]:

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._axes import Grid
-from .._periods import date_parts, plain_label, read_ages, read_periods
 from ..errors import ReserveError
+from ..triangle.axes import Arranged
+from ..triangle.periods import date_parts, plain_label, read_ages, read_periods
 from .amounts import is_amount, is_missing, is_zero
 from .cells import Cell, Rows, Sheet
 from .options import Options
@@ -29,7 +29,7 @@ class NoTable(ReserveError):
 class Table:
     """Amounts on their grid, with the words found around them, the most specific first."""
 
-    grid: Grid
+    grid: Arranged
     hints: list[str]
     exposure: Any = None
     summed: bool = False  # from a listing: known to be increments, with the whole past filled

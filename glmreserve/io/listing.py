@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._axes import Grid, check_size, cut_note
-from .._periods import month_end, period_label
-from .._types import Array
 from ..errors import ReserveError
+from ..triangle.axes import Arranged, check_size, cut_note
+from ..triangle.periods import month_end, period_label
+from ..triangle.types import Array
 from .options import Options
 
 
@@ -31,7 +31,7 @@ def valuation_month(paid: Array, options: Options) -> tuple[int, list[str]]:
 
 def sum_payments(
     lost: Array, paid: Array, amounts: Array, until: int, options: Options, finest: tuple[int, int]
-) -> Grid:
+) -> Arranged:
     """Sum amounts by their months of loss and payment. `finest` is the data's own two grains."""
     origin_months = options.months[0] or 12
     dev_months = options.months[1] or origin_months
@@ -70,4 +70,4 @@ def sum_payments(
         )
     origins = [period_label(start + k * origin_months, origin_months) for k in range(n)]
     ages = range(first_age, first_age + m * dev_months, dev_months)
-    return Grid(values, origins, list(ages), origin_months, dev_months, start, first_age, notes)
+    return Arranged(values, origins, list(ages), origin_months, dev_months, start, first_age, notes)

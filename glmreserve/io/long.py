@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._axes import Grid, arrange
-from .._grid import exposures, pivot
-from .._periods import Periods, date_order, date_parts, plain_label, read_periods
-from .._types import Array, Label
 from ..errors import Ambiguous, ReserveError
+from ..triangle.axes import Arranged, arrange
+from ..triangle.periods import Periods, date_order, date_parts, plain_label, read_periods
+from ..triangle.tables import exposures, pivot
+from ..triangle.types import Array, Label
 from .amounts import is_amount, is_missing, read_amounts
 from .cells import Sheet, tidy
 from .columns import Columns
@@ -247,7 +247,7 @@ class Records:
             grid.warnings.append(f"No exposure is used: choose from {names} with --exposure.")
         return Table(grid, [*self._hints], self._exposure(rows, grid), remarks=used)
 
-    def _exposure(self, rows: Array, grid: Grid) -> dict[Label, float] | None:
+    def _exposure(self, rows: Array, grid: Arranged) -> dict[Label, float] | None:
         if self._premium is None:
             return None
         origins, premium = self._origin.of(rows), self._premium[rows]
@@ -261,7 +261,7 @@ class Records:
 
     def _summed(
         self, rows: Array, lost: Periods, paid: Periods, until: int, notes: list[str]
-    ) -> Grid:
+    ) -> Arranged:
         i, j = self._origin.codes[rows], self._dev.codes[rows]
         began = 32 * lost.first + (0 if lost.day is None else lost.day)
         ended = 32 * paid.last + (31 if paid.day is None else paid.day)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._axes import cut_note, row_lengths
-from .._grid import exposures, period_months
 from ..errors import ReserveError, listed
-from ..triangle import PERIOD_NAMES, Triangle
+from ..triangle.axes import cut_note, row_lengths
+from ..triangle.tables import exposures, period_months
+from ..triangle.triangle import PERIOD_NAMES, Triangle, triangle_of
 from .evidence import form_of
 from .layout import Table
 from .listing import sum_payments
@@ -123,7 +123,7 @@ def build(
         grid.warnings.append(f"The amounts are taken as {options.basis}, but are named {named}.")
     form = ", ".join(["cumulative" if cumulative else "incremental", *table.remarks])
     fields = {"basis": basis_of(table, options), "source": source | {"form": form}}
-    triangle = Triangle._of_grid(grid, cumulative, diagonal, exposure=exposure, **fields)
+    triangle = triangle_of(grid, cumulative, diagonal, exposure=exposure, **fields)
     triangle = replace(triangle, warnings=(*triangle.warnings, *_doubts(triangle)))
     own = (triangle.origin_months, triangle.dev_months)
     if all(asked in (None, months) for asked, months in zip(options.months, own, strict=True)):
@@ -134,24 +134,24 @@ def build(
 def _doubts(triangle: Triangle) -> list[str]:
     """Shapes that a Triangle can hold, but that are more often a fault in the file."""
     notes, known = [], np.isfinite(triangle.values)
-    if (holes := ~known & ~triangle._future() & (known.cumsum(axis=1) > 0)).any():
+    if (holes := ~known & ~triangle.grid.future & (known.cumsum(axis=1) > 0)).any():
         notes.append(
-            f"The amounts at {triangle._name_cells(holes)} are blank, and taken as unknown."
+            f"The amounts at {triangle.grid.name_cells(holes)} are blank, and taken as unknown."
         )
-    ends = np.arange(len(known)) * triangle._ratio + triangle._lengths
-    if len(set(ends[~known[:, -1]])) > 1 and not triangle._behind().any():
+    ends = np.arange(len(known)) * triangle.grid.ratio + triangle.grid.lengths
+    if len(set(ends[~known[:, -1]])) > 1 and not triangle.grid.behind.any():
         notes.append("The origins end on different diagonals. Check that no amounts are missing.")
     if (wiped := (triangle.latest == 0) & (np.nan_to_num(triangle.values) != 0).any(axis=1)).any():
         notes.append(
-            f"Origin {triangle._name_origins(wiped)} falls back to zero. If that zero stands for "
-            "a missing amount, leave the cell blank."
+            f"Origin {triangle.grid.name_origins(wiped)} falls back to zero. If that zero stands "
+            "for a missing amount, leave the cell blank."
         )
-    if not triangle._future().any() and not known[-1, 0] and known[0].all() and known[-1, -1]:
+    if not triangle.grid.future.any() and not known[-1, 0] and known[0].all() and known[-1, -1]:
         raise ReserveError(
             "The rows line up on the right, so the columns seem to be valuations. Head them with "
             "their years or dates."
         )
-    if not triangle._future().any():
+    if not triangle.grid.future.any():
         notes.append(
             "Every origin has reached the last age, so there is nothing to project. If the table "
             "includes later or projected amounts, pass --valuation-date."
@@ -163,7 +163,7 @@ def _regrain(
     triangle: Triangle, table: Table, options: Options, fields: dict[str, Any]
 ) -> Triangle:
     """Sum a triangle to longer periods, as if each increment were a payment."""
-    grid, past = table.grid, triangle._calendar() <= triangle._valuation
+    grid, past = table.grid, triangle.grid.calendar <= triangle.grid.valuation
     if grid.start is None or np.isnan(triangle.values[past]).any():
         raise ReserveError(
             "Only a triangle with dated origins and no unknown cells can be put on another grain. "
@@ -177,7 +177,7 @@ def _regrain(
         options = replace(options, grain=PERIOD_NAMES[own[0]])
     if (grid.start - options.year_end) % own[0]:  # keep the file's own fiscal year
         options = replace(options, year_end=(grid.start - 1) % 12 + 1)
-    summed = sum_payments(lost, paid, triangle._increments[past], int(paid.max()), options, own)
+    summed = sum_payments(lost, paid, triangle.increments[past], int(paid.max()), options, own)
     assert summed.start is not None and summed.origin_months
     summed.warnings[:0] = triangle.warnings
     exposure = None
@@ -185,4 +185,4 @@ def _regrain(
         exposure = np.bincount(
             (np.unique(lost) - summed.start) // summed.origin_months, triangle.exposure
         )
-    return Triangle._of_grid(summed, False, exposure=exposure, **fields)
+    return triangle_of(summed, False, exposure=exposure, **fields)

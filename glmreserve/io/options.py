@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from .._periods import Periods, read_periods
-from .._settings import check_choice, check_count
-from ..errors import ReserveError
-from ..triangle import PERIOD_NAMES
+from ..errors import ReserveError, check_choice, check_count
+from ..triangle.periods import Periods, read_periods
+from ..triangle.triangle import PERIOD_NAMES
 
 GRAINS = {name: months for months, name in PERIOD_NAMES.items()}
 _SPELLINGS = {"half": 6, "halfyear": 6, "annual": 12, "s": 6} | {

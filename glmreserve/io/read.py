@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._periods import fold
 from ..errors import ReserveError, announce, listed
-from ..triangle import Triangle
+from ..triangle.periods import fold
+from ..triangle.triangle import Triangle
 from .cells import Sheet, sheet_of_frame, sheets_of_bytes
 from .decode import load
 from .layout import NoTable, Table, long_header

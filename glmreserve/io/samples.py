@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import ReserveError, listed
-from ..triangle import Triangle
+from ..triangle.triangle import Triangle
 
 # name: (cumulative, basis)
 SAMPLES = {

@@ -8,9 +8,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from .._settings import check_choice
-from ..errors import import_extra
-from ..triangle import Triangle
+from ..errors import check_choice, import_extra
+from ..triangle.triangle import Triangle
 
 # Meyers' 200 stable books, the 579 others, and all 779.
 SOURCES = ("schedule-p", "schedule-p-other", "schedule-p-all")
@@ -38,7 +37,7 @@ def load_schedule_p(source: str = "schedule-p", basis: str | None = None) -> dic
             tuple(range(1, 11)),
             exposure=premium,
             basis=basis or "paid",
-            _first_month_end=12 * _YEARS[0] + 11,
+            first_month_end=12 * _YEARS[0] + 11,
         )
         for name, square, premium in zip(
             names, amounts.to_numpy().reshape(-1, 10, 10), premiums, strict=True

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._axes import MAX_PERIODS, arrange
-from .._grid import exposures
-from .._periods import fold, plain_label, read_ages, read_periods
-from .._types import Array
 from ..errors import ReserveError, listed
+from ..triangle.axes import MAX_PERIODS, arrange
+from ..triangle.periods import fold, plain_label, read_ages, read_periods
+from ..triangle.tables import exposures
+from ..triangle.types import Array
 from . import evidence
 from .amounts import is_amount, is_zero, read_amounts
 from .block import Block, find_block

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from .._periods import fold
+from ..triangle.periods import fold
 
 _WORDS = {
     "origin": r"origi|orige|accident|\bacc\b|\b(ay|aq|uy|uwy?|py|yoa|dol)\b|underwrit|cohort|occur"

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._format import as_text, column_formats
 from ..errors import ReserveError
+from ..triangle.format import as_text, column_formats
 
 Tables = Mapping[str, pd.DataFrame]
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")

@@ -10,11 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from .._periods import plain_label
-from .._settings import check_choice
-from .._types import Array
-from ..errors import quiet
-from ..triangle import PERIOD_NAMES
+from ..errors import check_choice, quiet
+from ..triangle.periods import plain_label
+from ..triangle.triangle import PERIOD_NAMES
+from ..triangle.types import Array
 from ..validation.density import kde
 from ..validation.distance import moment_curves
 from ..validation.validate import Validation
@@ -38,9 +37,9 @@ _FAN_DRAWS = 2000
 
 
 def _density(validation: Validation, ax: Axes | None) -> Axes:
-    ax = plot_distribution(validation._drawn(), ax, validation.fit.model.name)
-    if validation._drift:
-        x, y = curve(kde(validation._drift[1]), 0.005, 0.99)
+    ax = plot_distribution(validation.drawn(), ax, validation.fit.model.name)
+    if validation.beside:
+        x, y = curve(kde(validation.beside[1]), 0.005, 0.99)
         ax.plot(x, y, color=ORANGE, linestyle="--", label="drift")
         (low, high), top = ax.get_xlim(), ax.get_ylim()[1]
         reach = 0.3 * (high - low)  # wider, and the percentiles' labels would meet
@@ -51,8 +50,8 @@ def _density(validation: Validation, ax: Axes | None) -> Axes:
 
 
 def _curves(validation: Validation, ax: Axes | None) -> Axes:
-    validation._table("Fitted curves")
-    x, y = curve(kde(validation._drawn()))
+    validation.table("Fitted curves")
+    x, y = curve(kde(validation.drawn()))
     ax = styled(ax, f"Total reserve, {MONEY}", "Density", "x")
     ax.fill_between(x, y, color=BLUE, alpha=0.25, linewidth=0, label="simulated")
     curves = moment_curves(validation.fit).items()
@@ -90,7 +89,7 @@ def fan_bands(validation: Validation, rows: list[int]) -> Array | None:
         return cells[rows, :m].cumsum(axis=1).reshape(len(rows) * m, -1)
 
     with quiet():
-        _, drawn = fit._run(_FAN_DRAWS, validation._seed, measure=paths)
+        drawn = fit.run_sampler(_FAN_DRAWS, validation.seed, measure=paths).measured
     bands = np.quantile(drawn, [0.05, 0.25, 0.75, 0.95], axis=1).reshape(4, len(rows), m)
     cumulative: Array = bands + fit.triangle.latest[rows, None]
     return cumulative
@@ -103,7 +102,7 @@ def fan(validation: Validation, row: int, bands: Array | None, ax: Axes | None) 
         ax, _age_title(validation), f"Cumulative, origin {as_label(triangle.origins[row], 12)}", "y"
     )
     ages = np.arange(len(triangle.ages))
-    ahead = ages[triangle._lengths[row] - 1 :]
+    ahead = ages[triangle.grid.lengths[row] - 1 :]
     ax.plot(ages, triangle.values[row], "o-", color=GREY, markersize=3, label="actual")
     ax.plot(
         ahead, validation.fit.completed().to_numpy()[row, ahead], "--", color=BLUE, label="expected"
@@ -125,7 +124,7 @@ def fan(validation: Validation, row: int, bands: Array | None, ax: Axes | None) 
 
 
 def _models(validation: Validation, ax: Axes | None) -> Axes:
-    table = validation._table("Models").dropna(subset="reserve")
+    table = validation.table("Models").dropna(subset="reserve")
     ax, y = styled(ax, "Reserve ± one prediction error", "", "x"), np.arange(len(table))
     reserve, se = table["reserve"].to_numpy(), table["se"].fillna(0).to_numpy()
     ax.axvline(reserve[0], color=GREY, linewidth=0.8, linestyle=":")
@@ -144,7 +143,7 @@ def _models(validation: Validation, ax: Axes | None) -> Axes:
 
 
 def _holdout(validation: Validation, ax: Axes | None) -> Axes:
-    table = validation._table("Hold-out").iloc[:-1]
+    table = validation.table("Hold-out").iloc[:-1]
     ax, x = styled(ax, "Origin", "Held-out development", "y"), np.arange(len(table))
     if table["p5"].notna().all():
         ax.bar(
@@ -167,7 +166,7 @@ def _holdout(validation: Validation, ax: Axes | None) -> Axes:
 
 
 def _residuals(by: str, validation: Validation, ax: Axes | None) -> Axes:
-    validation._table("Residuals")
+    validation.table("Residuals")
     table, triangle = validation.fit.residuals(), validation.fit.triangle
     titles = {
         "origin": "Origin",
@@ -186,7 +185,7 @@ def _residuals(by: str, validation: Validation, ax: Axes | None) -> Axes:
         ax.plot(table.groupby(by)["residual"].mean(), color=RED, label="mean")
         legend(ax)
         names = {"origin": triangle.origins, "dev": triangle.ages}
-        label_ticks(ax.xaxis, names.get(by, range(1, triangle._valuation + 1)), 1)
+        label_ticks(ax.xaxis, names.get(by, range(1, triangle.grid.valuation + 1)), 1)
     return ax
 
 
@@ -196,7 +195,7 @@ def _dots(ax: Axes, x: Any, y: Any) -> None:
 
 
 def _qq(validation: Validation, ax: Axes | None) -> Axes:
-    residuals = np.sort(validation._table("Residuals")["residual"])
+    residuals = np.sort(validation.table("Residuals")["residual"])
     normal = ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
     ax = styled(ax, "Normal quantile", "Standardised residual")
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
@@ -205,9 +204,9 @@ def _qq(validation: Validation, ax: Axes | None) -> Axes:
 
 
 def _heatmap(validation: Validation, ax: Axes | None) -> Axes:
-    validation._table("Residuals")
+    validation.table("Residuals")
     ax, triangle = styled(ax, _age_title(validation), "Origin"), validation.fit.triangle
-    grid = validation.fit._residuals().values
+    grid = validation.fit.residual_grid().values
     image = ax.imshow(grid, "PuOr_r", vmin=-3, vmax=3, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label="Standardised residual", extend="both")
     label_ticks(ax.xaxis, triangle.ages)

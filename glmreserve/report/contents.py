@@ -9,7 +9,7 @@ from importlib.metadata import version
 import pandas as pd
 
 from .. import __version__
-from ..fit import Fit
+from ..core.fit import Fit
 from ..io.samples import data_path
 from ..io.write import key_of, to_json, to_workbook, totalled
 from ..validation.validate import Validation
@@ -20,7 +20,7 @@ def provenance(validation: Validation) -> dict[str, str]:
     fit, drawn = validation.fit, validation.distribution
     source = fit.triangle.source
     libraries = ("numpy", "pandas", "scipy", "statsmodels", "patsy", "scikit-learn")
-    asked = {k: v for k, v in vars(validation._request).items() if v is not None and v is not False}
+    asked = {k: v for k, v in vars(validation.request).items() if v is not None and v is not False}
     facts = {
         "Input": source.get("name", "made in Python"),
         "SHA-256 of the file": source.get("sha256"),
@@ -31,9 +31,9 @@ def provenance(validation: Validation) -> dict[str, str]:
         "Understood as": fit.triangle.describe(),
         "Model": repr(fit.model),
         "All settings": ", ".join(f"{k}={v!r}" for k, v in vars(fit.model).items()),
-        "Simulation": drawn and f"{validation._sims:,} draws; {drawn.method}",
-        "Seed": str(validation._seed),
-        "Diagonals held out": str(validation._diagonals),
+        "Simulation": drawn and f"{validation.sims:,} draws; {drawn.method}",
+        "Seed": str(validation.seed),
+        "Diagonals held out": str(validation.diagonals),
         "Also asked for": ", ".join(f"{k}={v!r}" for k, v in asked.items()),
         "Versions": f"glmreserve {__version__}, Python {platform.python_version()}, "
         + ", ".join(f"{name} {version(name)}" for name in libraries),
@@ -56,13 +56,13 @@ def track_record(fit: Fit) -> str:
 
 def track_records(validation: Validation) -> list[str]:
     """The chosen model's record, and the drift model's."""
-    return [track_record(fit) for fit in (validation.fit, *(validation._drift or ())[:1])]
+    return [track_record(fit) for fit in (validation.fit, *(validation.beside or ())[:1])]
 
 
 def remarks(validation: Validation) -> list[str]:
     """The sentences that go with the tables."""
-    drift = validation._drift[0].remarks if validation._drift else ()
-    return list(dict.fromkeys([*validation.fit.remarks, *drift, *validation._notes]))
+    drift = validation.beside[0].remarks if validation.beside else ()
+    return list(dict.fromkeys([*validation.fit.remarks, *drift, *validation.notes]))
 
 
 def data_table(fit: Fit) -> pd.DataFrame:

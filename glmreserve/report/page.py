@@ -18,9 +18,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
-from .._format import amount, as_text, fitting
 from ..errors import ReserveError
 from ..io.write import flat, printable
+from ..triangle.format import amount, as_text, fitting
 from ..validation.backtest import Backtest
 from ..validation.validate import Validation
 from . import charts, contents
@@ -133,7 +133,7 @@ def _render(template: str, **values: Any) -> str:
 def render(validation: Validation) -> str:
     """The validation report."""
     fit, triangle = validation.fit, validation.fit.triangle
-    developing = np.flatnonzero(triangle._future().any(axis=1))[::-1]
+    developing = np.flatnonzero(triangle.grid.future.any(axis=1))[::-1]
     spaced = np.maximum(np.array([0, 0.12, 0.35, 0.65]) * len(developing), range(4)).astype(int)
     rows = developing[spaced[spaced < len(developing)]].tolist()
     bands = charts.fan_bands(validation, rows) if rows else None
@@ -150,7 +150,7 @@ def render(validation: Validation) -> str:
         fans=fans,
         records=contents.track_records(validation),
         drift=[
-            x for x in contents.remarks(validation) if x not in (*fit.remarks, *validation._notes)
+            x for x in contents.remarks(validation) if x not in (*fit.remarks, *validation.notes)
         ],
         data=contents.data_table(fit),
         provenance=contents.provenance(validation),

@@ -13,13 +13,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter, MaxNLocator, PercentFormatter
 
-from .._format import amount
-from .._types import Array
 from ..errors import ReserveError
+from ..triangle.format import amount
+from ..triangle.types import Array
 from ..validation.density import Density, kde
 
 if TYPE_CHECKING:
-    from ..distribution import Distribution
+    from ..simulation.distribution import Distribution
 
 BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY = (
     "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#555555",

@@ -13,17 +13,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._engine import MAX_SIMS, check_seed
-from .._format import as_text
-from .._settings import check_count
-from ..errors import ReserveError, announce, listed, quiet
+from ..core.model import Model
+from ..errors import ReserveError, announce, check_count, listed, quiet
 from ..io.options import Options
 from ..io.schedule_p import SOURCES, load_schedule_p
-from ..model import Model
+from ..portfolio.workers import Progress, each, seed_for, segments_of
 from ..registry import Choices, choose
-from ..triangle import Triangle
+from ..simulation.engine import MAX_SIMS, check_seed
+from ..triangle.format import as_text
+from ..triangle.triangle import Triangle
 from .holdout import Forecast
-from .parallel import Progress, each, seed_for, segments_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -175,16 +174,16 @@ def backtest(
 def _cut(triangle: Triangle, until: int | None) -> Triangle:
     """A new triangle that holds nothing from after the valuation."""
     if until is None:
-        diagonal = len(triangle.origins) * triangle._ratio
-    elif triangle._first_month_end is None:
+        diagonal = len(triangle.origins) * triangle.grid.ratio
+    elif triangle.first_month_end is None:
         raise ReserveError("A valuation date needs origins that are periods, such as years.")
     else:
-        diagonal = (until - triangle._first_month_end) // triangle.dev_months + 1
-    if diagonal >= triangle._valuation:
+        diagonal = (until - triangle.first_month_end) // triangle.dev_months + 1
+    if diagonal >= triangle.grid.valuation:
         raise ReserveError(
             "Nothing is known after the valuation. Give an earlier --valuation-date."
         )
-    return replace(triangle._cut(triangle._valuation - diagonal), warnings=())
+    return replace(triangle.cut(triangle.grid.valuation - diagonal), warnings=())
 
 
 def _score(
@@ -202,8 +201,9 @@ def _score(
             if isinstance(triangle, ReserveError):
                 raise triangle
             with quiet():
-                fit = model.fit(early := _cut(triangle, until))
-                fit._sampler()  # says why, if there is no distribution to score
+                early = _cut(triangle, until)
+                fit = model.for_cut(triangle, early).fit(early)
+                fit.sampler()  # says why, if there is no distribution to score
                 forecast = Forecast.of(fit, triangle, sims, seed_for(seed, name), threads=1)
             premium = 0.0 if early.exposure is None else early.exposure.sum()
             row |= {

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial.hermite_e import HermiteE
 
-from .._types import Array
+from ..triangle.types import Array
 
 _REACH = 10  # pilot bandwidths beyond which two points no longer interact
 _MOST_FOR_CV = 1000

@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._format import amount
-from .._periods import continued
-from .._types import Array
+from ..core.fit import Fit
 from ..errors import ReserveError, listed
-from ..fit import Fit
+from ..triangle.format import amount
+from ..triangle.periods import continued
+from ..triangle.types import Array
 from .holdout import held_out
 from .link_tests import calendar_effect, factor_correlation
 
@@ -88,7 +88,7 @@ def _two_sided(t: Array | float, dof: Array | float) -> Array:
 
 def _cell_p_values(fit: Fit) -> pd.DataFrame:
     """The residuals, each with the chance that the most extreme of so many would be as far out."""
-    table, residuals = _table(fit), fit._residuals()
+    table, residuals = _table(fit), fit.residual_grid()
     cells = np.isfinite(residuals.values)
     r, dof, skew = (
         np.broadcast_to(x, cells.shape)[cells]
@@ -131,7 +131,7 @@ def _slope_test(x: Array, y: Array, dof: float) -> tuple[float, float]:
 
 
 def _calendar_shock(fit: Fit) -> Finding:
-    table, triangle, dof = _table(fit), fit.triangle, fit._residuals().total_dof
+    table, triangle, dof = _table(fit), fit.triangle, fit.residual_grid().total_dof
     sizes = table["calendar"].value_counts().sort_index()
     residual, calendar = table["residual"].to_numpy(), table["calendar"].to_numpy()
     tests = {k: _slope_test(1.0 * (calendar == k), residual, dof) for k in sizes.index[sizes > 2]}
@@ -139,7 +139,7 @@ def _calendar_shock(fit: Fit) -> Finding:
         raise ReserveError("No diagonal has three residuals.")
     worst = min(tests, key=lambda k: tests[k][1])
     t, p = tests[worst]
-    label = continued(triangle.origins, len(triangle.ages))[(worst - 1) // triangle._ratio]
+    label = continued(triangle.origins, len(triangle.ages))[(worst - 1) // triangle.grid.ratio]
     return Finding(
         t,
         p * len(tests),
@@ -151,7 +151,7 @@ def _calendar_shock(fit: Fit) -> Finding:
 
 
 def _calendar_trend(fit: Fit) -> Finding:
-    table, dof = _table(fit), fit._residuals().total_dof
+    table, dof = _table(fit), fit.residual_grid().total_dof
     time, residual = table["calendar"].to_numpy(float), table["residual"].to_numpy()
     if len(set(time)) < 4:
         raise ReserveError("A trend needs residuals on four diagonals.")
@@ -168,7 +168,7 @@ def _calendar_trend(fit: Fit) -> Finding:
 
 
 def _dispersion(fit: Fit) -> Finding:
-    table, residuals = _table(fit), fit._residuals()
+    table, residuals = _table(fit), fit.residual_grid()
     if not residuals.pooled:
         raise ReserveError("The model gives each development period its own variance.")
     size = table["residual"].abs().to_numpy()
@@ -229,7 +229,7 @@ def _hold_out(diagonals: int, sims: int, seed: int, fit: Fit) -> Finding:
 
 def nested(fit: Fit, other: Fit | None = None) -> Finding:
     """Test the fit's formula against another fit's or, by default, one with a calendar term."""
-    test = fit._nested_test(other)
+    test = fit.nested_test(other)
     no_better = f"'{test.larger}' fits no better than '{test.smaller}'."
     better = f"'{test.larger}' fits better than '{test.smaller}', which misses a real effect."
     if test.is_larger:  # the fit is at no fault either way, so this is a finding and not an alarm

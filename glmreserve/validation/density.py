@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._settings import check_choice, check_count, check_number
-from .._types import Array
-from ..distribution import Distribution
-from ..errors import ReserveError
+from ..errors import ReserveError, check_choice, check_count, check_number
+from ..simulation.distribution import Distribution
+from ..triangle.types import Array
 from .bandwidth import RULES, linear_bins
 
 if TYPE_CHECKING:
@@ -241,7 +240,7 @@ class Density:
             ]
         return np.reshape(found, np.shape(t))[()]
 
-    def _grid(self) -> Array:
+    def support(self) -> Array:
         """Points that cover the density finely where it has mass."""
         reach = min(_KERNELS[self.kernel][1], 6)
         order = np.argsort(self._points)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..distribution import LEVELS, Distribution, percentile_name
+from ..core.fit import Fit
 from ..errors import ReserveError
-from ..fit import Fit
+from ..simulation.distribution import LEVELS, Distribution, percentile_name
 from .density import Density, kde
 
 
@@ -40,7 +40,7 @@ def compare_densities(first: Any, second: Any, levels: Sequence[float] = LEVELS)
     )
     grid = np.unique(
         np.concatenate(
-            [d._grid() if isinstance(d, Density) else d.ppf(probabilities) for d in pair]
+            [d.support() if isinstance(d, Density) else d.ppf(probabilities) for d in pair]
         )
     )
     below = np.array([each.cdf(grid) for each in pair])

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._axes import row_lengths
-from .._engine import check_seed
-from .._settings import check_count, check_triangle
-from .._types import Array
-from ..distribution import with_total
-from ..errors import ReserveError, quiet
-from ..fit import Fit
-from ..registry import Choices, choose, usable
-from ..triangle import Triangle
+from ..core.fit import Fit
+from ..errors import ReserveError, check_count, quiet
+from ..registry import Choices, at_hand, choose, usable
+from ..simulation.distribution import Distribution, with_total
+from ..simulation.engine import check_seed
+from ..triangle.axes import row_lengths
+from ..triangle.book import Data, main_triangle
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array
 
 
 @dataclass(frozen=True)
@@ -36,18 +36,21 @@ class Forecast:
         """Set a fit against a `later` state of its triangle, up to the fit's last age."""
         early = fit.triangle
         n, m = early.shape
-        ends = np.maximum(row_lengths(later.values[:n, :m]), early._lengths)
-        if not (moved := ends > early._lengths).any():
+        ends = np.maximum(row_lengths(later.values[:n, :m]), early.grid.lengths)
+        if not (moved := ends > early.grid.lengths).any():
             raise ReserveError(
                 "No later amount lies within the fitted ages, so there is no outcome."
             )
-        future = early._future(fit._expected.shape[1])
+        future = early.grid.widened(fit.expected.shape[1]).future
         seen = future & (np.arange(future.shape[1]) < ends[:, None])
         draws, notes = None, fit.warnings
-        if fit._has_distribution():
+        if fit.has_range:
             measure = None if (seen == future).all() else lambda x: np.einsum("ij,ijk->ik", seen, x)
-            drawn, measured = fit._run(sims, seed, measure=measure, threads=threads)
-            draws, notes = drawn._draws if measure is None else measured, notes + drawn.warnings
+            run = fit.run_sampler(sims, seed, measure=measure, threads=threads)
+            drawn = Distribution(
+                run.reserves, early.origins, seed=seed, method="", warnings=run.warnings
+            )
+            draws, notes = run.reserves if measure is None else run.measured, notes + drawn.warnings
 
         def totalled(rows: Array) -> Array:
             return np.concatenate([rows[moved], rows[moved].sum(axis=0, keepdims=True)])
@@ -55,7 +58,7 @@ class Forecast:
         return cls(
             [origin for origin, kept in zip(early.origins, moved, strict=True) if kept],
             totalled(later.values[np.arange(n), ends - 1] - early.latest),
-            totalled((fit._expected * seen).sum(axis=1)),
+            totalled((fit.expected * seen).sum(axis=1)),
             None if draws is None else totalled(draws),
             notes,
         )
@@ -89,17 +92,17 @@ class Forecast:
 
 def held_out(fit: Fit, diagonals: int, sims: int, seed: int) -> pd.DataFrame:
     """Refit without the latest diagonals, and set the forecast of them against what came."""
-    early = fit._refit(fit.triangle._cut(diagonals))
+    early = fit.refit(diagonals)
     return Forecast.of(early, fit.triangle, sims, seed).table()
 
 
 def default_diagonals(triangle: Triangle) -> int:
     """A year's worth, but at most a quarter of the history."""
-    return max(1, min(12 // triangle.dev_months, triangle._valuation // 4))
+    return max(1, min(12 // triangle.dev_months, triangle.grid.valuation // 4))
 
 
 def holdout(
-    triangle: Triangle,
+    triangle: Data,
     models: Choices | None = None,
     *,
     diagonals: int | None = None,
@@ -112,7 +115,7 @@ def holdout(
 
     Parameters
     ----------
-    triangle : Triangle
+    triangle : Triangle or Book
         The data.
     models, **settings
         As for `compare`.
@@ -130,16 +133,19 @@ def holdout(
         ``p95`` and the outcome's ``percentile``; for the total also the ``crps``, the ``rmse`` over
         origins, the ``rank`` by it, and any ``reason`` why a model could not fit.
     """
-    check_triangle("holdout", triangle)
-    count = (
-        default_diagonals(triangle) if diagonals is None else check_count("diagonals", diagonals, 1)
-    )
-    early, seed, tables = triangle._cut(count), check_seed(seed), {}
+    whole = main_triangle(triangle, "holdout")
+    if diagonals is None:
+        diagonals = default_diagonals(whole)
+    early = triangle.cut(check_count("diagonals", diagonals, 1))
+    seed, tables = check_seed(seed), {}
     check_count("sims", sims, 2)
-    for label, model in choose(usable(settings) if models is None else models, **settings).items():
+    if models is None:
+        models = usable([*settings, *at_hand(triangle)])
+    for label, model in choose(models, **settings).items():
         try:
             with quiet():
-                forecast = Forecast.of(model.fit(early), triangle, sims, seed)
+                fit = model.for_cut(whole, main_triangle(early)).fit(early)
+                forecast = Forecast.of(fit, whole, sims, seed)
         except ReserveError as error:
             tables[label] = pd.DataFrame({"rmse": np.nan, "reason": str(error)}, ["Total"])
         else:

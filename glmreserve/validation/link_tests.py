@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._links import Links
-from .._types import Array
 from ..errors import ReserveError
-from ..triangle import Triangle
+from ..triangle.links import Links
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array
 
 
 class Statistic(NamedTuple):
@@ -33,10 +33,10 @@ def _ratios(triangle: Triangle) -> Array:
 
 def calendar_effect(triangle: Triangle) -> Statistic:
     """Z sums, over diagonals, the smaller count of ratios above or below their step's median."""
-    if triangle._ratio > 1:
+    if triangle.grid.ratio > 1:
         raise ReserveError("Mack's test needs origin and development periods of the same length.")
     ratios = pd.DataFrame(_ratios(triangle))
-    side, calendar = np.sign(ratios - ratios.median()).to_numpy(), triangle._calendar()[:, 1:]
+    side, calendar = np.sign(ratios - ratios.median()).to_numpy(), triangle.grid.calendar[:, 1:]
     z = mean = variance = 0.0
     for period in np.unique(calendar):
         large, small = (int((side[calendar == period] == sign).sum()) for sign in (1, -1))

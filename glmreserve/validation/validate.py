@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._engine import check_seed
-from .._settings import check_count
 from ..bayes.drift.model import Drift
-from ..discount import DiscountSetting
-from ..distribution import Distribution
-from ..errors import ReserveError, quiet
-from ..fit import Fit
+from ..core.discount import DiscountSetting
+from ..core.fit import Fit
+from ..core.model import Model
+from ..errors import ReserveError, check_count, quiet
 from ..io.write import write_file
-from ..model import Model
-from ..registry import Choices, choose, usable
+from ..registry import Choices, at_hand, choose, usable
+from ..risk.balance_sheet import Request
+from ..simulation.distribution import Distribution
+from ..simulation.engine import check_seed
+from ..triangle.book import Data, main_triangle
+from ..triangle.triangle import Triangle, checksums
 from . import checks
-from .balance_sheet import Request
 from .compare import compare
 from .distance import compare_densities, curve_table
 from .holdout import default_diagonals, held_out, holdout
@@ -112,38 +113,41 @@ class Validation:
         diagonals: int,
         request: Request,
     ) -> None:
-        self.fit, self._sims, self._seed, self._diagonals = fit, sims, seed, diagonals
-        self._request = request
+        self.fit, self.sims, self.seed, self.diagonals = fit, sims, seed, diagonals
+        self.request = request
         self.tables: dict[str, pd.DataFrame] = {"Reserve": fit.summary().dropna(axis=1, how="all")}
         self.omitted: dict[str, str] = {}
         self.distribution: Distribution | None = None
-        if fit._has_distribution():
+        if fit.has_range:
             self.distribution = fit.simulate(
                 sims, seed, cash_flows=request.cash_flows, discount=request.discount
             )
-        self._drift: tuple[Fit, Distribution] | None = None
-        self._add("Range", lambda: self._drawn().summary())
+        self.beside: tuple[Fit, Distribution] | None = None
+        self._add("Range", lambda: self.drawn().summary())
         self._add(
-            "Prediction error", lambda: fit.error_study(self._drawn()).iloc[:, :9].dropna(axis=1)
+            "Prediction error", lambda: fit.error_study(self.drawn()).iloc[:, :9].dropna(axis=1)
         )
-        self._add("Fitted curves", lambda: curve_table(fit, self._drawn()))
+        self._add("Fitted curves", lambda: curve_table(fit, self.drawn()))
         self._add("Drift range", self._beside_drift)
-        asked, self._notes, more = request.tables(fit, self.distribution, sims, seed)
+        asked, self.notes, more = request.tables(fit, self.distribution, sims, seed)
         self.tables |= asked
         drawn = self.distribution.warnings if self.distribution else ()
         self.warnings = tuple(dict.fromkeys([*fit.warnings, *drawn, *more]))
 
-        others = choose(usable([]) if models is None else models)
+        data = fit.book or fit.triangle
+        if fit.book and fit.triangle is not main_triangle(fit.book):
+            data = fit.triangle  # the others are to forecast the same amounts
+        others = choose(usable(at_hand(data)) if models is None else models)
         others = {k: model for k, model in others.items() if repr(model) != repr(fit.model)}
-        label = fit.model._label() + " (chosen)" * (fit.model._label() in others)
+        label = fit.model.full_name() + " (chosen)" * (fit.model.full_name() in others)
         self._models = {label: _Fitted(fit), **others}
-        self._add("Models", lambda: compare(fit.triangle, self._models))
+        self._add("Models", lambda: compare(data, self._models))
         self._add("Hold-out", partial(held_out, fit, diagonals, sims, seed))
         # The ranks need no draws, and refitting every family to a large triangle takes minutes.
-        self._ranking_sims = few = min(sims, 2000, max(200, 3_200_000 // fit.triangle.values.size))
+        self.ranking_sims = few = min(sims, 2000, max(200, 3_200_000 // fit.triangle.values.size))
         self._add(
             "Hold-out ranking",
-            lambda: holdout(fit.triangle, self._models, diagonals=diagonals, sims=few, seed=seed),
+            lambda: holdout(data, self._models, diagonals=diagonals, sims=few, seed=seed),
         )
         self._add("Residuals", self._residuals)
         wanted = checks.standard_checks(fit, diagonals, sims, seed)
@@ -161,12 +165,14 @@ class Validation:
         except ReserveError as error:
             self.omitted[title] = str(error)
 
-    def _table(self, title: str) -> pd.DataFrame:
+    def table(self, title: str) -> pd.DataFrame:
+        """Return a table, or say why it is left out."""
         if title in self.omitted:
             raise ReserveError(self.omitted[title])
         return self.tables[title]
 
-    def _drawn(self) -> Distribution:
+    def drawn(self) -> Distribution:
+        """Return the distribution, or say why there is none."""
         return self.distribution or self.fit.simulate()  # which says why there is none
 
     def _nested(self, model: Model[Any]) -> checks.Finding:
@@ -176,14 +182,14 @@ class Validation:
         pairs = {self.fit.model.name: (self.fit, self.distribution)}
         if (name := Drift().name) not in pairs:
             drift = Drift().fit(self.fit.triangle)
-            self._drift = pairs[name] = drift, drift.simulate(self._sims, self._seed)
+            self.beside = pairs[name] = drift, drift.simulate(self.sims, self.seed)
         rows = {
             name: {"reserve": fit.reserve, **(drawn.summary().iloc[-1, 1:-1] if drawn else {})}
             for name, (fit, drawn) in pairs.items()
         }
         table = pd.DataFrame.from_dict(rows, "index").rename_axis("model")
-        if self._drift and self.distribution and self.distribution.sd:
-            distances = compare_densities(self.distribution, self._drift[1], [])
+        if self.beside and self.distribution and self.distribution.sd:
+            distances = compare_densities(self.distribution, self.beside[1], [])
             table = table.join(distances.to_frame(name).T)
         return table
 
@@ -237,11 +243,11 @@ class Validation:
         """
         from ..report.contents import as_workbook
 
-        write_file(path, as_workbook(self), self.fit.triangle._checksums())
+        write_file(path, as_workbook(self), checksums(self.fit.triangle))
 
     def _write(self, path: str | os.PathLike[str] | None, text: str) -> str:
         if path is not None:
-            write_file(path, text.encode(), self.fit.triangle._checksums())
+            write_file(path, text.encode(), checksums(self.fit.triangle))
         return text
 
     def plot(self, kind: str = "density", ax: Axes | None = None, origin: Any = None) -> Axes:
@@ -280,5 +286,10 @@ class _Fitted(Model[Fit]):
     def __init__(self, fit: Fit) -> None:
         self._own = fit
 
-    def _fit(self, triangle: Any) -> Fit:
-        return self._own if triangle is self._own.triangle else self._own._refit(triangle)
+    def _fit(self, triangle: Triangle) -> Fit:
+        diagonals = self._own.triangle.grid.valuation - triangle.grid.valuation
+        return self._own.refit(diagonals) if diagonals else self._own
+
+    def fit(self, triangle: Data) -> Fit:
+        """Return the fit, which keeps its own data."""
+        return self._fit(main_triangle(triangle))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._types import Array
+from ...triangle.types import Array
 from .posterior import Posterior
 
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._links import Links
-from ..._types import Array
 from ...errors import ReserveError
+from ...triangle.links import Links
+from ...triangle.types import Array
 from .priors import FALLING
 
 _MOST_BINS = 16  # of calendar effects, in the past and again in the future
 _LONGEST_TREND = 10  # years: over a longer history the trend's prior is narrowed in proportion
 
 
-class Book:
+class Experience:
     """What the anchors share. Grids are (origins, steps); amounts are in units of `unit`."""
 
     def __init__(self, links: Links) -> None:
@@ -32,7 +32,7 @@ class Book:
         self.developed = _rough_pattern(links)
         self.level = self._levels(peaks / self.unit)
         self.used = links.used & (self.level > 0)[:, None]
-        self.future = triangle._future()[:, 1:] & (self.level > 0)[:, None]
+        self.future = triangle.grid.future[:, 1:] & (self.level > 0)[:, None]
         if self.used.sum() - self.used.any(axis=0).sum() < 1:
             raise ReserveError(
                 "No step has two origins to compare, so the drift model cannot estimate a "
@@ -43,7 +43,7 @@ class Book:
                 f"There is no experience for step {links.name_steps(unseen)}, so no development "
                 "is expected there."
             )
-        so_far = self.developed[triangle._lengths - 1]
+        so_far = self.developed[triangle.grid.lengths - 1]
         size = (self.level + peaks / self.unit / so_far) / (2 * self.level[self.level > 0].mean())
         # Between equal variances and ones inverse to volume.
         self.weight: Array = np.sqrt(np.clip(size, 0.05, 20))
@@ -52,7 +52,7 @@ class Book:
     def _levels(self, peaks: Array) -> Array:
         """Cape Cod's expected ultimates, on exposure or else on the trend in the origins' sizes."""
         triangle = self.triangle
-        so_far, exposure = self.developed[triangle._lengths - 1], triangle.exposure
+        so_far, exposure = self.developed[triangle.grid.lengths - 1], triangle.exposure
         if exposure is None or (exposure <= 0)[peaks > 0].any():
             if exposure is not None:
                 self.warnings.append(
@@ -71,7 +71,7 @@ class Book:
     def _lay_out_effects(self) -> None:
         """Columns for the trend, the walk's steps and the shocks. Those of the past come first."""
         triangle = self.triangle
-        ahead = triangle._elapsed()[:, 1:]
+        ahead = triangle.grid.elapsed[:, 1:]
         span = [1 - ahead[self.used].min(), max(1, ahead.max())]
         past, future = (-(-int(length) // _MOST_BINS) for length in span)
         future = max(past, future)
@@ -113,7 +113,7 @@ def _rough_pattern(links: Links) -> Array:
 class Layout:
     """A book's growth z for one anchor, reduced to the sums that its likelihood needs."""
 
-    def __init__(self, book: Book, anchor: float) -> None:
+    def __init__(self, book: Experience, anchor: float) -> None:
         self.book, self.anchor = book, anchor
         # An origin with negative amounts is lifted well clear of zero.
         self.lift = anchor * book.level - 2 * np.minimum(np.nanmin(book.values, axis=1), 0)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._engine import Draws, Sampler
-from ..._types import Array
 from ...classical.selection import LinkModel
-from ...fit import Fit, Variances
-from ...triangle import Triangle
+from ...core.fit import Fit, Variances
+from ...simulation.engine import Draws, Sampler
+from ...triangle.triangle import Triangle
+from ...triangle.types import Array
 from .forecast import Forecast
-from .layout import Book, Layout
+from .layout import Experience, Layout
 from .posterior import Posterior
 from .priors import ANCHORS, PRIORS, Priors
 
@@ -31,7 +31,7 @@ class DriftFit(Fit):
         Each anchor's probability, and the effective size of its importance sample.
     """
 
-    def __init__(self, model: Drift, book: Book, posteriors: list[Posterior]) -> None:
+    def __init__(self, model: Drift, book: Experience, posteriors: list[Posterior]) -> None:
         self._book = book
         samples = [posterior.sample for posterior in posteriors]
         evidence = np.array([sample.evidence for sample in samples])
@@ -107,19 +107,21 @@ class DriftFit(Fit):
         """
         return {"Drift": self.drift, "Anchors": self.posterior}
 
-    def _sampler(self) -> Sampler:
+    def sampler(self) -> Sampler:
+        """Say how the fit simulates."""
+
         def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
             which = rng.choice(len(self._shares), size, p=self._shares)
             outcomes, means = (
                 np.empty((*self.triangle.shape, size)),
-                np.empty((len(self._expected), size)),
+                np.empty((len(self.expected), size)),
             )
             for k, forecast in enumerate(self._forecasts):
                 mine: Array = np.flatnonzero(which == k)
                 outcomes[..., mine], means[:, mine] = forecast.draw(rng, len(mine))
             return Draws.of_cells(outcomes * self._book.unit, means * self._book.unit)
 
-        block = int(np.clip(2_000_000 // self._expected.size, 8, 1250))
+        block = int(np.clip(2_000_000 // self.expected.size, 8, 1250))
         return Sampler(
             draw, "draws from the drift model's posterior predictive distribution", block
         )
@@ -144,6 +146,6 @@ class Drift(LinkModel[DriftFit]):
         return PRIORS[basis]
 
     def _fit(self, triangle: Triangle) -> DriftFit:
-        book = Book(self._links(triangle))
+        book = Experience(self._links(triangle))
         priors = self._priors(book.basis)
         return DriftFit(self, book, [Posterior(Layout(book, a), priors) for a in ANCHORS])

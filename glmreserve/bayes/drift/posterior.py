@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._types import Array
+from ...triangle.types import Array
 from .layout import Layout
 from .priors import FLOOR, LONGEST_TAIL, SCALE_SPREAD, TREND, Priors
 

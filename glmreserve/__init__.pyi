@@ -1,0 +1,31 @@
+from . import bayes as bayes
+from .classical.chain_ladder import ChainLadder as ChainLadder
+from .classical.exposure import Benktander as Benktander
+from .classical.exposure import BornhuetterFerguson as BornhuetterFerguson
+from .classical.exposure import CapeCod as CapeCod
+from .classical.exposure import ExpectedLossRatio as ExpectedLossRatio
+from .classical.london import LondonChainLadder as LondonChainLadder
+from .classical.mack import Mack as Mack
+from .classical.munich import Munich as Munich
+from .core.discount import Discount as Discount
+from .core.fit import Fit as Fit
+from .core.fit import Variances as Variances
+from .core.model import Model as Model
+from .core.tail import Tail as Tail
+from .errors import ReserveError as ReserveError
+from .errors import ReserveWarning as ReserveWarning
+from .glm.model import GLM as GLM
+from .io.read import read_triangle as read_triangle
+from .io.samples import load_sample as load_sample
+from .portfolio.total import portfolio as portfolio
+from .simulation.distribution import Distribution as Distribution
+from .triangle.book import Book as Book
+from .triangle.triangle import Triangle as Triangle
+from .validation.backtest import backtest as backtest
+from .validation.compare import compare as compare
+from .validation.density import kde as kde
+from .validation.distance import compare_densities as compare_densities
+from .validation.holdout import holdout as holdout
+from .validation.validate import validate as validate
+
+__version__: str

@@ -1,0 +1,9 @@
+from .bf import BornhuetterFerguson as BornhuetterFerguson
+from .drift.model import Drift as Drift
+from .gamma_gamma import GammaGamma as GammaGamma
+from .half_normal import HalfNormal as HalfNormal
+from .odp import ODP as ODP
+from .shifted_lognormal import ShiftedLogNormal as ShiftedLogNormal
+from .yao import Yao as Yao
+from .yao_priors import ConjugatePrior as ConjugatePrior
+from .yao_priors import IndependentPrior as IndependentPrior

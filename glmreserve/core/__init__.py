@@ -1,0 +1,1 @@
+"""What every model and analysis shares: `Model`, `Fit`, settings, tails and cash flows."""

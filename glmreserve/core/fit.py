@@ -1,0 +1,442 @@
+"""The surface that every fitted model shares.
+
+A `Fit` is built from two things: the expected future increments and, where the model has them, the
+variances of the reserves. A stochastic model also says how to draw the future. All else is derived
+here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ReserveError, announce, check_type
+from ..simulation.distribution import Distribution, Extras, with_total
+from ..simulation.engine import Draws, Run, Sampler, run
+from ..triangle.book import Book
+from ..triangle.format import as_text
+from ..triangle.triangle import Triangle, melt
+from ..triangle.types import Array
+from .discount import Calendar, DiscountSetting, as_discount
+
+if TYPE_CHECKING:
+    from .model import Model
+
+INCURRED_NOTE = (
+    "The triangle is incurred: the reserve is future development only (IBNR), and leaves out the "
+    "case reserves."
+)
+
+
+@dataclass(frozen=True)
+class Variances:
+    """The two parts of a reserve's squared prediction error, for the author of a model.
+
+    Parameters
+    ----------
+    process, parameter : ndarray
+        An entry per origin, then the total's.
+    """
+
+    process: Array
+    parameter: Array
+
+
+class Residuals(NamedTuple):
+    """Fitted increments and standardised residuals on a triangle's grid; NaN where none."""
+
+    fitted: Array
+    values: Array
+    dof: Array | float  # of the variance that each residual is divided by
+    total_dof: float  # of all the residuals together
+    pooled: bool  # whether several development periods share that variance
+    skewness: Array | float = 0.0  # that each residual has under the model
+
+
+class Fit:
+    """A model fitted to a triangle.
+
+    Parameters
+    ----------
+    model : Model
+        The settings.
+    triangle : Triangle
+        The data.
+    expected : ndarray
+        The expected increments, a row per origin; only the future ones count. Columns past the
+        last age are the periods of a tail.
+    variances : Variances, optional
+        The analytic prediction error, where there is one.
+    warnings : iterable of str
+        What should be known about the result. The triangle's own are added.
+
+    Attributes
+    ----------
+    book : Book or None
+        The book that the model was given, if it was given one.
+    """
+
+    book: Book | None = None
+
+    def __init__(
+        self,
+        model: Model[Any],
+        triangle: Triangle,
+        expected: Array,
+        variances: Variances | None = None,
+        warnings: Iterable[str] = (),
+    ) -> None:
+        self.model, self.triangle = model, triangle
+        self.expected: Array = np.where(
+            triangle.grid.widened(expected.shape[1]).future, expected, 0.0
+        )
+        self.variances = variances
+        broken: Array = ~np.isfinite(self.expected.sum(axis=1))
+        if variances is not None:
+            squared = variances.process + variances.parameter
+            broken |= ~np.isfinite(squared[:-1])
+            broken |= ~np.isfinite(squared[-1]) & ~broken.any()
+        if broken.any():
+            raise ReserveError(
+                f"The {model.name} model gives no finite reserve or error for origin "
+                f"{triangle.grid.name_origins(broken)}. Try a simpler model, such as the chain "
+                "ladder."
+            )
+        self.warnings = (*triangle.warnings, *announce(warnings))
+
+    @property
+    def reserve(self) -> float:
+        """The total reserve."""
+        return float(self.expected.sum())
+
+    @property
+    def se(self) -> float | None:
+        """The total reserve's prediction error, or None where the model has none."""
+        if self.variances is None:
+            return None
+        return float(_root(self.variances.process + self.variances.parameter)[-1])
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the reserve.
+
+        Returns
+        -------
+        DataFrame
+            A row per origin, then "Total": ``latest``, ``ultimate``, ``reserve``, ``se`` and
+            ``cv``. ``se`` is NaN where the model has none, and ``cv`` also where the reserve is 0.
+        """
+        latest = np.append(self.triangle.latest, self.triangle.latest.sum())
+        reserve = np.append(self.expected.sum(axis=1), self.reserve)
+        se = self._errors()["se"].to_numpy()
+        columns = {"latest": latest, "ultimate": latest + reserve, "reserve": reserve, "se": se}
+        columns["cv"] = se / np.where(reserve == 0, np.nan, np.abs(reserve))
+        return pd.DataFrame(columns, index=with_total(self.triangle.origins))
+
+    def prediction_error(self) -> pd.DataFrame:
+        """Split the prediction error into its process and parameter parts.
+
+        Returns
+        -------
+        DataFrame
+            A row per origin, then "Total": ``se``, ``process_se`` and ``parameter_se``.
+        """
+        if self.variances is None:
+            raise ReserveError(
+                f"This {self.model.name} fit has no prediction error. Use a stochastic model, "
+                "such as odp or mack, on a triangle large enough to estimate a variance."
+            )
+        return self._errors()
+
+    def _errors(self) -> pd.DataFrame:
+        unknown = np.full(len(self.triangle.origins) + 1, np.nan)
+        variances = self.variances or Variances(unknown, unknown)
+        process, parameter = variances.process, variances.parameter
+        parts = {"se": process + parameter, "process_se": process, "parameter_se": parameter}
+        columns = {name: _root(part) for name, part in parts.items()}
+        return pd.DataFrame(columns, index=with_total(self.triangle.origins))
+
+    def completed(self) -> pd.DataFrame:
+        """Complete the square.
+
+        Returns
+        -------
+        DataFrame
+            Cumulative amounts, observed and then expected, and a column "tail" with the ultimate if
+            the model has a tail. Unknown past cells stay NaN.
+        """
+        triangle, m = self.triangle, len(self.triangle.ages)
+        path = triangle.latest[:, None] + self.expected.cumsum(axis=1)
+        square = triangle.grid.frame(np.where(triangle.grid.future, path[:, :m], triangle.values))
+        return square.assign(tail=path[:, -1]) if path.shape[1] > m else square
+
+    def cash_flows(self, discount: DiscountSetting | None = None) -> pd.DataFrame:
+        """Tabulate the expected payments by future period, counted from each origin's latest cell.
+
+        Parameters
+        ----------
+        discount : float, list, mapping or Discount, optional
+            A rate a year or a yield curve. Payments fall mid-period unless a `Discount` says not.
+
+        Returns
+        -------
+        DataFrame
+            A row per development period, then "Total": the date it is ``ending`` where known, and
+            the ``payment``, which for an incurred triangle is ``incurred_development`` instead.
+            With `discount`, also ``years``, ``discount_factor`` and ``present_value``.
+        """
+        calendar = self._calendar
+        flows = calendar.by_period(self.expected)
+        table = pd.DataFrame(index=with_total(calendar.periods, "period"))
+        if endings := calendar.endings():
+            table["ending"] = [*endings, ""]
+        name = "incurred_development" if self.triangle.basis == "incurred" else "payment"
+        table[name] = np.append(flows, self.reserve)
+        if discount is not None:
+            factors = calendar.factors(as_discount(discount))
+            table["years"] = np.append(calendar.years(as_discount(discount).timing), np.nan)
+            table["discount_factor"] = np.append(factors, np.nan)
+            table["present_value"] = np.append(flows * factors, flows @ factors)
+        return table
+
+    def discounted(self, discount: DiscountSetting) -> pd.DataFrame:
+        """Tabulate the discounted reserve.
+
+        Parameters
+        ----------
+        discount : float, list, mapping or Discount
+            As for `cash_flows`.
+
+        Returns
+        -------
+        DataFrame
+            A row per origin, then "Total": the ``reserve`` and its ``present_value``.
+        """
+        values = (self.expected * self._calendar.weights(as_discount(discount))).sum(axis=1)
+        return self.summary()[["reserve"]].assign(present_value=np.append(values, values.sum()))
+
+    def residuals(self) -> pd.DataFrame:
+        """Tabulate the standardised residuals, which have variance 1 if the model is right.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `Triangle.to_long` for each cell that has a residual, with its ``fitted``
+            increment and its ``residual``.
+        """
+        grid = self.residual_grid()
+        fitted, residual = grid.fitted, grid.values
+        cells = np.nonzero(np.isfinite(residual))
+        return melt(self.triangle, *cells).assign(fitted=fitted[cells], residual=residual[cells])
+
+    def details(self) -> dict[str, pd.DataFrame]:
+        """Return the model's own tables, such as its coefficients or factors.
+
+        Returns
+        -------
+        dict of DataFrame
+            Keyed by title.
+        """
+        return {}
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """Sentences that belong with the result, and are not warnings."""
+        return (INCURRED_NOTE,) if self.triangle.basis == "incurred" else ()
+
+    def simulate(
+        self,
+        sims: int = 10_000,
+        seed: int | None = None,
+        *,
+        cash_flows: bool = False,
+        discount: DiscountSetting | None = None,
+        threads: int | None = None,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> Distribution:
+        """Simulate the reserve's predictive distribution by the model's default method.
+
+        Parameters
+        ----------
+        sims : int
+            The number of draws.
+        seed : int, optional
+            The same seed gives the same draws. By default one is chosen, and kept on the result.
+        cash_flows : bool
+            Whether to keep each draw's payments by period, as `Distribution.cash_flows`.
+        discount : float, list, mapping or Discount, optional
+            Also discount each draw, giving `Distribution.discounted`. Neither option changes the
+            draws of the reserve.
+        threads : int, optional
+            By default the number of cores, up to 8. It does not change the draws.
+        progress : callable, optional
+            Called now and then with the number of draws done and the number in all.
+
+        Returns
+        -------
+        Distribution
+        """
+        return self._simulate(
+            self.sampler(), sims, seed, cash_flows, discount, threads=threads, progress=progress
+        )
+
+    def _simulate(
+        self,
+        sampler: Sampler,
+        sims: int,
+        seed: int | None,
+        cash_flows: bool,
+        discount: DiscountSetting | None,
+        **options: Any,
+    ) -> Distribution:
+        calendar, origins = self._calendar, self.triangle.origins
+        parts: list[Callable[[Array], Array]] = []
+        if cash_flows:
+            parts.append(calendar.by_period)
+        if discount is not None:
+            parts.append(partial(np.einsum, "ij,ijk->ik", calendar.weights(as_discount(discount))))
+        if parts:
+            options["measure"] = lambda cells: np.vstack([part(cells) for part in parts])
+        drawn = self.run_sampler(sims, seed, sampler, **options)
+        extras = Extras(self.se, drawn.parameter_variance)
+        if cash_flows:
+            flows = pd.DataFrame(drawn.measured[: calendar.count].T, columns=calendar.periods)
+            extras = replace(extras, cash_flows=flows)
+        if discount is not None:
+            values, how = drawn.measured[-len(origins) :], as_discount(discount).describe()
+            extras = replace(extras, discounted=values, discounting=how)
+        return Distribution(
+            drawn.reserves,
+            origins,
+            seed=drawn.seed,
+            method=sampler.method,
+            counts=drawn.counts,
+            warnings=drawn.warnings,
+            extras=extras,
+        )
+
+    @property
+    def _calendar(self) -> Calendar:
+        return Calendar(self.triangle, self.expected.shape[1])
+
+    def error_study(self, distribution: Distribution) -> pd.DataFrame:
+        """Set the analytic prediction error beside a simulated one.
+
+        Parameters
+        ----------
+        distribution : Distribution
+            Draws from this fit.
+
+        Returns
+        -------
+        DataFrame
+            A row per origin, then "Total": the ``reserve``, the simulated ``mean`` and the ``gap``
+            from the first to the second; the columns of `prediction_error`; the simulated ``sd``
+            with ``process_sd`` and ``parameter_sd``, which are NaN where the sampler does not
+            separate them; and percentiles.
+        """
+        check_type("error_study", distribution, Distribution, "Pass what simulate returns.")
+        if tuple(distribution.by_origin.columns) != self.triangle.origins:
+            raise ReserveError("These draws are for another triangle. Pass this fit's own.")
+        drawn = distribution.summary()
+        study = self.summary()[["reserve"]].assign(mean=drawn.pop("mean"))
+        study["gap"] = study["mean"] - study["reserve"]
+        sd, parameter = drawn.pop("sd"), distribution.extras.parameter_variance
+        if parameter is None:
+            parameter = np.full(len(study), np.nan)
+        split = {"process_sd": _root(sd**2 - parameter), "parameter_sd": np.sqrt(parameter)}
+        return study.join(self._errors()).assign(sd=sd, **split).join(drawn)
+
+    # What follows serves the analyses, and the authors of models.
+
+    def run_sampler(
+        self, sims: int, seed: int | None, sampler: Sampler | None = None, **options: Any
+    ) -> Run:
+        """Simulate with the options of `engine.run`; ``measure=`` gives access to the cells."""
+        width = self.expected.shape[1]
+        return run(sampler or self.sampler(), self.triangle, width, sims, seed, **options)
+
+    @property
+    def has_range(self) -> bool:
+        """Whether the fit can be simulated."""
+        try:
+            self.sampler()
+        except ReserveError:
+            return False
+        return True
+
+    def refit(self, diagonals: int) -> Fit:
+        """Fit the same settings to the data without their latest diagonals."""
+        cut = self.triangle.cut(diagonals)
+        model = self.model.for_cut(self.triangle, cut)
+        fit: Fit = model.fit(self.book.cut(diagonals) if self.book else cut)
+        return fit
+
+    # A model overrides those of the following hooks that it can.
+
+    def draw_future(self, rng: np.random.Generator, size: int) -> Array:
+        """Draw outcomes of the increments. A model that overrides this has a range.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The only source of randomness to use.
+        size : int
+            The number of draws.
+
+        Returns
+        -------
+        ndarray
+            Shaped like ``expected``, with a last axis of `size`. Only the future cells count.
+        """
+        raise ReserveError(
+            f"The {self.model.name} model gives a point estimate and no distribution. To simulate, "
+            "use a stochastic model, such as odp, mack or drift."
+        )
+
+    def sampler(self) -> Sampler:
+        """Say how the fit simulates. By default that is `draw_future`; a model may be quicker."""
+        shape = self.draw_future(np.random.default_rng(0), 2).shape
+        if shape != (*self.expected.shape, 2):
+            raise ReserveError(
+                f"draw_future gave the shape {shape} for 2 draws. Return (origins, ages, draws)."
+            )
+        future = self.triangle.grid.widened(shape[1]).future[..., None]
+
+        def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
+            return Draws.of_cells(np.where(future, self.draw_future(rng, size), 0.0))
+
+        return Sampler(draw, f"draws from the {self.model.name} model")
+
+    def nested_test(self, other: Fit | None) -> Any:
+        """Test the formula against another fit's or, without one, against a richer one."""
+        raise ReserveError(f"The {self.model.name} model has no formula to compare.")
+
+    def one_year_basis(self) -> Any:
+        """Return the fit itself, if one-year risk can be worked out from it."""
+        return None
+
+    def residual_grid(self) -> Residuals:
+        """Return the fitted increments and standardised residuals on the triangle's grid."""
+        raise ReserveError(f"The {self.model.name} model has no residuals. Use odp or mack.")
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [repr(self.model), as_text(self.summary(), precise=True).to_string(), *self.remarks]
+        )
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in self.remarks)
+        table = as_text(self.summary(), precise=True).to_html()
+        return f"<p><code>{escape(repr(self.model))}</code></p>{table}{remarks}"
+
+
+def _root(variance: Array) -> Array:
+    root: Array = np.sqrt(np.maximum(variance, 0.0))  # rounding can leave a true zero just below
+    return root

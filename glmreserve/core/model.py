@@ -1,0 +1,92 @@
+"""What every model is: a frozen dataclass of settings that turns data into a `Fit`."""
+
+from __future__ import annotations
+
+import re
+from abc import ABC, abstractmethod
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, Generic, Self, TypeVar, cast
+
+import numpy as np
+
+from ..triangle.book import Book, Data, main_triangle
+from ..triangle.triangle import Triangle
+from .fit import Fit
+
+FitType = TypeVar("FitType", bound=Fit, covariant=True)
+
+
+class Model(ABC, Generic[FitType]):
+    """A reserving method with its settings. It holds no data."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The model's name on the command line."""
+
+    def fit(self, triangle: Data) -> FitType:
+        """Fit the model.
+
+        Parameters
+        ----------
+        triangle : Triangle or Book
+            The data, which are left unchanged. A model of one triangle takes a book's paid
+            triangle, or its only one.
+
+        Returns
+        -------
+        Fit
+        """
+        main = main_triangle(triangle)
+        with np.errstate(all="ignore"):  # Fit refuses a result that is not finite
+            if not isinstance(triangle, Book):
+                return self._fit(main)
+            fit = self._fit_book(triangle)
+        fit.book = triangle
+        return fit
+
+    @abstractmethod
+    def _fit(self, triangle: Triangle) -> FitType:
+        """Fit one triangle. Every model has this hook."""
+
+    def _fit_book(self, book: Book) -> FitType:
+        """Fit a book. A model that learns from several triangles overrides this hook."""
+        return self._fit(main_triangle(book))
+
+    def for_cut(self, whole: Triangle, cut: Triangle) -> Self:
+        """Return the same model for a `cut` triangle, without what it says of the cells lost."""
+        settings: Any = self
+        changes = {
+            field.name: field.metadata["cut"](getattr(self, field.name), whole, cut)
+            for field in (fields(settings) if is_dataclass(settings) else ())
+            if "cut" in field.metadata
+        }
+        return cast("Self", replace(settings, **changes)) if changes else self
+
+    @classmethod
+    def needed_settings(cls, **fixed: str) -> set[str]:
+        """What the model cannot do without, besides settings that have no default."""
+        return set()
+
+    @classmethod
+    def unused_settings(cls, **fixed: str) -> set[str]:
+        """The settings that mean nothing once the model's name has `fixed` others."""
+        return set()
+
+    def full_name(self) -> str:
+        """The name, with the settings that it does not imply."""
+        changed = re.sub(rf"\w+='{self.name}'(, )?", "", repr(self).partition("(")[2][:-1])
+        return f"{self.name}({changed.rstrip(', ')})" if changed else self.name
+
+    def __repr__(self) -> str:
+        return settings_repr(self)
+
+
+def settings_repr(settings: Any) -> str:
+    """Write a dataclass as the call that makes it, leaving out what is at its default."""
+    changed = [
+        f"{field.name}={getattr(settings, field.name)!r}"
+        for field in sorted(fields(settings), key=lambda field: field.kw_only is True)
+        if repr(getattr(settings, field.name)) != repr(field.default)
+    ]
+    return f"{type(settings).__name__}({', '.join(changed)})"

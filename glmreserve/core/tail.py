@@ -1,0 +1,153 @@
+"""Development beyond the last age: a given factor, or a decay fitted to the factors.
+
+The curves regress log(f − 1) on the step's number k (exponential) or on log k (inverse power), over
+the factors above 1. The tail is the product of the curve's factors for the steps after the last.
+"""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ReserveError, check_choice, check_count, check_number, listed
+from ..triangle.axes import MAX_PERIODS
+from ..triangle.links import step_labels
+from ..triangle.periods import plain_label
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array, Label
+from .model import settings_repr
+
+CURVES = ("exponential", "inverse-power")
+
+
+@dataclass(frozen=True, repr=False)
+class Tail:
+    """A tail factor, given or fitted.
+
+    Parameters
+    ----------
+    factor : float, optional
+        The factor from the last age to ultimate. Without it, a curve is fitted.
+    curve : {"exponential", "inverse-power"}
+        The decay to fit to the development factors.
+    se, sigma : float, optional
+        For Mack's model, the tail factor's standard error and its sigma. By default they are read
+        off log-linear trends in those of the other steps, at the step with a factor of this size.
+    periods : int, optional
+        The development periods that the tail lasts: by default 100 for a curve, and 1 for a given
+        factor, whose amount is spread evenly over them.
+    start : int or str, optional
+        The first age whose factor the curve is fitted to.
+    """
+
+    factor: float | None = None
+    _: KW_ONLY
+    curve: str = "exponential"
+    se: float | None = None
+    sigma: float | None = None
+    periods: int | None = None
+    start: Label | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("The tail's curve", self.curve, CURVES)
+        if self.factor is not None:
+            check_number("The tail factor (1.05 for 5%)", self.factor, 0.5)
+        for name in ("se", "sigma"):
+            if getattr(self, name) is not None:
+                check_number(f"The tail's {name}", getattr(self, name), 0)
+        if self.periods is not None:
+            check_count("The tail's periods", self.periods, 1, MAX_PERIODS)
+
+    def __repr__(self) -> str:
+        return settings_repr(self)
+
+
+TailSetting: TypeAlias = float | str | Tail | None
+
+
+@dataclass(frozen=True)
+class TailFit:
+    """A tail as it falls on one triangle.
+
+    Attributes
+    ----------
+    factor : float
+        The factor from the last age to ultimate.
+    intercept, slope : float or None
+        The fitted line for log(f − 1), if a curve was fitted.
+    points : DataFrame or None
+        For a curve, each step's ``factor``, whether it was ``used``, and the ``fitted`` one.
+    """
+
+    factor: float
+    intercept: float | None
+    slope: float | None
+    points: pd.DataFrame | None
+    settings: Tail
+    shares: Array  # of the tail's amount, by period
+    warnings: tuple[str, ...] = ()
+
+
+def as_tail(setting: TailSetting) -> Tail | None:
+    """Expand the short forms: a factor, or the name of a curve."""
+    if setting is None or isinstance(setting, Tail):
+        return setting
+    return Tail(curve=setting) if isinstance(setting, str) else Tail(setting)
+
+
+def fit_tail(setting: TailSetting, triangle: Triangle, factors: Array) -> TailFit | None:
+    """Work out the tail that follows these factors."""
+    if (tail := as_tail(setting)) is None:
+        return None
+    if tail.factor is not None:
+        periods = int(tail.periods or 1)
+        return TailFit(tail.factor, None, None, None, tail, np.full(periods, 1 / periods))
+    first = triangle.ages[0] if tail.start is None else plain_label(tail.start)
+    if first not in triangle.ages:
+        raise ReserveError(f"The tail's start {first} is not an age: {listed(triangle.ages, 12)}.")
+    steps = np.arange(1, len(factors) + int(tail.periods or 100) + 1)
+    used = (factors > 1) & (steps[: len(factors)] > triangle.ages.index(first))
+    if used.sum() < 2:
+        raise ReserveError("A tail curve needs two factors above 1. Give the tail factor instead.")
+    x = steps if tail.curve == "exponential" else np.log(steps)
+    slope, intercept = np.polyfit(x[: len(factors)][used], np.log(factors[used] - 1), 1)
+    with np.errstate(over="ignore"):
+        fitted = 1 + np.exp(intercept + slope * x)
+        path = np.cumprod(fitted[len(factors) :])
+    if slope > -1e-9 or path[-1] > 1e3:
+        raise ReserveError(
+            f"The {tail.curve} curve does not decay enough to give a tail (slope {slope:.3g}). "
+            "Start it at a later age, or give the tail factor."
+        )
+    growth = np.diff(path, prepend=1.0)
+    shares = growth / growth.sum() if growth.any() else np.ones(1)
+    notes = []
+    if tail.periods is None and growth.any() and shares[-1] > 1e-3:
+        notes.append(
+            f"The {tail.curve} curve has not died out after {len(shares)} periods, where it is "
+            "cut off. Set the tail's periods to where development really ends."
+        )
+    points = pd.DataFrame(
+        {"factor": factors, "used": used, "fitted": fitted[: len(factors)]},
+        pd.Index(step_labels(triangle), name="step"),
+    )
+    line = float(intercept), float(slope)
+    return TailFit(float(path[-1]), *line, points, tail, shares, tuple(notes))
+
+
+def read_off(tail: TailFit, factors: Array, values: Array) -> float:
+    """Extend a log-linear trend in `values` to where the factors' own trend equals the tail."""
+    rising, positive = np.flatnonzero(factors > 1), np.flatnonzero(values > 0)
+    if tail.factor == 1 or not len(values):
+        return 0.0
+    if min(len(rising), len(positive)) > 1:
+        slope, intercept = np.polyfit(rising, np.log(factors[rising] - 1), 1)
+        if slope < 0:
+            step = np.clip((np.log(abs(tail.factor - 1)) - intercept) / slope, 0, 2 * len(factors))
+            return float(
+                np.exp(np.polyval(np.polyfit(positive, np.log(values[positive]), 1), step))
+            )
+    return float(values[-1])

@@ -1,0 +1,1 @@
+"""Many triangles: segments, their dependence, and the workers that fit them."""

@@ -1,0 +1,1 @@
+"""Blocks of draws, process error, and the `Distribution` that they make."""

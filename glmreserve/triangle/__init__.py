@@ -1,0 +1,1 @@
+"""Periods, the grid's geometry, `Triangle`, `Book` and link ratios."""
