@@ -9,9 +9,9 @@ from .classical.mack import Mack as Mack
 from .classical.munich import Munich as Munich
 from .core.discount import Discount as Discount
 from .core.fit import Fit as Fit
-from .core.fit import Variances as Variances
 from .core.model import Model as Model
 from .core.tail import Tail as Tail
+from .core.variances import Variances as Variances
 from .errors import ReserveError as ReserveError
 from .errors import ReserveWarning as ReserveWarning
 from .glm.model import GLM as GLM

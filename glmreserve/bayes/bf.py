@@ -150,7 +150,8 @@ class BornhuetterFerguson(LinkModel[BFFit]):
                 "As in the paper, this model has no process error, so its range is that of the "
                 "expected reserve. Set process to gamma for the range of outcomes."
             )
-        fit = BFFit(self, pattern, expected, variances_of(parameter, process), notes)
+        so_far = z[-1] * triangle.latest[-1] + fixed[-1] * q[-1]
+        fit = BFFit(self, pattern, expected, variances_of(parameter, process), notes, None, so_far)
         observed = triangle.latest + odp.sum(axis=1)
         fit.loss_ratios = ratio_table(
             triangle,

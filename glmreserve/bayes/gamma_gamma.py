@@ -14,10 +14,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..classical.recursion import Steps, effective_volume, sigma_squared
+from ..classical.recursion import Steps
 from ..classical.selection import Development, LinkModel
 from ..core.cut import BY_STEP
 from ..errors import ReserveError
+from ..triangle.links import effective_volume, sigma_squared
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array, Numbers
 from .shared import EXACT, PosteriorFit, hyperparameter, refuse_negative

@@ -16,9 +16,9 @@ import pandas as pd
 from ..classical.chain_ladder import LinkFit
 from ..classical.selection import Development, LinkModel
 from ..core.cut import BY_ORIGIN
-from ..core.fit import Variances
 from ..core.model import Model
 from ..core.settings import per_age, per_origin
+from ..core.variances import Variances
 from ..errors import ReserveError, check_choice, check_count, check_number
 from ..simulation.distribution import with_total
 from ..simulation.engine import Draws, Sampler, block_for
@@ -52,6 +52,7 @@ class PatternFit(LinkFit):
         variances: Variances,
         notes: list[str],
         factors: tuple[Array, Array] | None = None,
+        so_far: float | None = None,
     ) -> None:
         self._pattern, self.dispersion = pattern, pattern.phi
         wild = pattern.lacking(2) & (factors is None)
@@ -64,7 +65,13 @@ class PatternFit(LinkFit):
         se = np.sqrt(np.maximum(np.where(np.isinf(second), np.nan, second) - first**2, 0))
         development = Development(pattern.links, first)
         super().__init__(
-            model, development, expected, None if wild.any() else variances, notes, factor_se=se
+            model,
+            development,
+            expected,
+            None if wild.any() else variances,
+            notes,
+            so_far,
+            factor_se=se,
         )
 
     @property
@@ -79,7 +86,9 @@ class PatternFit(LinkFit):
 def variances_of(parameter: Array, process: Array) -> Variances:
     """Total the covariances of the origins' means, and their independent process variances."""
     return Variances(
-        np.append(process, process.sum()), np.append(np.diag(parameter), parameter.sum())
+        np.append(process, process.sum()),
+        np.append(np.diag(parameter), parameter.sum()),
+        parameter[-1].sum(),
     )
 
 

@@ -22,8 +22,9 @@ import pandas as pd
 
 from ..core.cut import NAMES_INCREMENTS
 from ..core.exclusions import Exclusions
-from ..core.fit import Fit, Residuals, Variances
+from ..core.fit import Fit, Residuals
 from ..core.model import Model
+from ..core.variances import Variances
 from ..errors import ReserveError, check_choice, check_number
 from ..glm import design
 from ..glm.lognormal import lognormal_variances

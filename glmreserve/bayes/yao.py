@@ -17,12 +17,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..classical.recursion import NO_VARIANCE, Steps, effective_volume, sigma_squared
+from ..classical.recursion import NO_VARIANCE, Steps
 from ..classical.selection import Development, LinkModel
 from ..core.cut import by_step
 from ..errors import ReserveError
 from ..simulation.distribution import with_total
 from ..simulation.process import noisy
+from ..triangle.links import effective_volume, sigma_squared
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 from .shared import EXACT, PosteriorFit

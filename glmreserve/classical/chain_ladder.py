@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.fit import Fit, Variances
+from ..core.fit import Fit
 from ..core.model import Model
 from ..core.tail import TailFit
+from ..core.variances import Variances
 from ..triangle.links import Links, step_labels
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
@@ -56,10 +57,13 @@ class LinkFit(Fit):
         expected: Array,
         variances: Variances | None,
         warnings: Iterable[str],
+        so_far: float | None = None,
         **by_step: Array,
     ) -> None:
         self.development, self._by_step = development, by_step
-        super().__init__(model, development.links.triangle, expected, variances, warnings)
+        super().__init__(
+            model, development.links.triangle, expected, variances, warnings, so_far=so_far
+        )
 
     @property
     def link_ratios(self) -> pd.DataFrame:

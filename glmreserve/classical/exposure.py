@@ -83,9 +83,14 @@ def _iterate(
         prior = exposure * triangle.latest.sum() / (exposure @ q)
     else:
         prior = exposure * loss_ratios(ratio, triangle)
+    # In a part year, a round blends what has occurred, and is scaled back up to the period.
+    occurred = np.ones(len(q))
+    if triangle.is_earned:
+        occurred[-1] = triangle.grid.run_share
     ultimate = prior
     for _ in range(rounds - 1):
-        ultimate = triangle.latest + (1 - q) * ultimate
+        ultimate = triangle.latest / occurred + (1 - q / occurred) * ultimate
+    so_far = q[-1] * ultimate[-1] if rounds else None
     expected = shares * ultimate[:, None]
     if not rounds:
         expected = _whatever_is_left(prior - triangle.latest, shares, development.tail is None)
@@ -94,9 +99,11 @@ def _iterate(
                 f"Origin {triangle.grid.name_origins(over)} is already above its expected "
                 "ultimate, so its reserve is negative."
             )
-    fit = ExposureFit(model, development, expected, None, notes)
-    final = triangle.latest + expected.sum(axis=1)
-    fit.loss_ratios = ratio_table(triangle, exposure, initial=prior, ultimate=final)
+    fit = ExposureFit(model, development, expected, None, notes, so_far)
+    final = triangle.latest + fit.expected.sum(axis=1)
+    fit.loss_ratios = ratio_table(
+        triangle, exposure * occurred, initial=prior * occurred, ultimate=final
+    )
     return fit
 
 

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.tail import read_off
+from ..core.tail import tail_errors
 from ..errors import check_choice, check_number
-from ..triangle.links import Links
+from ..triangle.links import Links, effective_volume, sigma_squared
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 from .one_year import OneYear, one_year
-from .recursion import StepFit, Steps, effective_volume, link_residuals, sigma_squared
+from .recursion import StepFit, Steps, link_residuals
 from .selection import FactorModel
 
 
@@ -86,16 +86,8 @@ class Mack(FactorModel[MackFit]):
         sigma2, more = sigma_squared(links, self.sigma)
         variance = sigma2 / effective_volume(links)
         if tail := development.tail:
-            given = tail.settings
-            se, sigma = (
-                read_off(tail, development.factors, np.sqrt(squares)) if value is None else value
-                for value, squares in ((given.se, variance), (given.sigma, sigma2))
-            )
-            if None in (given.se, given.sigma) and tail.factor != 1 and np.isfinite(se + sigma):
-                more.append(
-                    f"The tail has a standard error of {se:.3g} and a sigma of {sigma:.3g}, read "
-                    "off the other steps where not given. Set them with Tail(se=..., sigma=...)."
-                )
+            se, sigma, said = tail_errors(tail, development.factors, variance, sigma2)
+            more += said
             variance, sigma2 = np.append(variance, se**2), np.append(sigma2, sigma**2)
         steps = _Resampled(development.steps, variance, sigma2, 2 - self.alpha, links)
         method = "bootstrap of Mack's residuals, process error: gamma"

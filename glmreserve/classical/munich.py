@@ -17,12 +17,11 @@ import pandas as pd
 from ..core.fit import Fit
 from ..errors import ReserveError, announce, quiet
 from ..triangle.book import Book, Data, main_triangle, pair
-from ..triangle.links import Links, increments
+from ..triangle.links import Links, increments, sigma_squared
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 from .chain_ladder import LinkFit
 from .mack import check_sigma
-from .recursion import sigma_squared
 from .selection import Development, LinkModel
 
 
@@ -168,6 +167,8 @@ class MunichFit(Fit):
     lambda_paid, lambda_incurred : float
         How strongly each side responds to the ratio between them.
     """
+
+    is_derived = True
 
     def __init__(
         self, paid: _SideFit, incurred: _SideFit, lambda_paid: float, lambda_incurred: float

@@ -20,12 +20,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.fit import Residuals, Variances
+from ..core.fit import Residuals
 from ..core.model import Model
+from ..core.variances import Variances
 from ..errors import ReserveError
 from ..simulation.engine import Draws, Sampler
 from ..simulation.process import noisy
-from ..triangle.links import Links, fill_variances, project
+from ..triangle.links import Links, project
 from ..triangle.types import Array
 from .chain_ladder import LinkFit
 from .selection import Development
@@ -54,6 +55,7 @@ class Steps(ABC):
             triangle.grid.widened(len(self.factor) + 1).future[:, 1:],
         )
         process, parameter = np.zeros((2, len(path) + 1))
+        newest = 0.0  # the newest origin's parameter covariance with the total
         for j, (f, vf, sigma2) in enumerate(
             zip(self.factor, self.factor_variance, self.sigma2, strict=True)
         ):
@@ -63,9 +65,11 @@ class Steps(ABC):
             if formula == "bayes" and self.power == 2:
                 size = size + extra  # E[C²]
             added = sigma2 * size[:-1] * active[:, j]
+            shared = {"mack": 0.0, "murphy": newest, "bayes": newest + process[-2]}[formula]
+            newest = f**2 * newest + vf * (mean[-2] * mean[-1] + shared)
             parameter = f**2 * parameter + vf * (mean**2 + extra)
             process = f**2 * process + np.append(added, added.sum())
-        return Variances(process, parameter)
+        return Variances(process, parameter, newest)
 
     @abstractmethod
     def draw_parameters(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
@@ -74,33 +78,6 @@ class Steps(ABC):
     def draw_next(self, rng: np.random.Generator, mean: Array, variance: Array) -> Array:
         """Draw the next cumulative amounts, given their two moments."""
         return noisy(rng, "gamma", mean, variance)
-
-
-def sigma_squared(links: Links, rule: str | float = "mack") -> tuple[Array, list[str]]:
-    """Estimate each step's σ², by `rule` where it has under two ratios. NaN if none has two."""
-    own = links.squares / np.where(links.count > 1, links.count - 1, np.nan)
-    filled = fill_variances(own, rule) if isinstance(rule, str) else np.nan_to_num(own, nan=rule**2)
-    notes = []
-    if (from_zero := links.used & ~links.informative & (links.after != 0)).any():
-        cells = links.triangle.grid.name_cells(np.pad(from_zero, ((0, 0), (1, 0))))
-        where = (
-            "count in the factor, but not in" if links.alpha == 1 else "are not in the factor or"
-        )
-        notes.append(f"The steps from zero into {cells} {where} its variance.")
-    if (links.before < 0).any():
-        notes.append("Some cumulative amounts are negative; variances use their absolute values.")
-    return filled, notes
-
-
-def effective_volume(links: Links) -> Array:
-    """The S in var(f) = σ²/S: Σw, allowing for weights of both signs.
-
-    A step with nothing to average counts as one origin of typical size.
-    """
-    size = (np.abs(links.before) ** links.alpha * links.informative).sum(axis=0)
-    latest = np.abs(links.triangle.latest)
-    typical = latest[latest > 0].mean() ** links.alpha if latest.any() else 1.0
-    return np.where(links.volume != 0, links.volume**2 / np.where(size > 0, size, 1), typical)
 
 
 class StepFit(LinkFit):
@@ -124,7 +101,9 @@ class StepFit(LinkFit):
             "factor_se": np.sqrt(steps.factor_variance),
             "sigma": np.sqrt(steps.sigma2),
         } | by_step
-        super().__init__(model, development, development.expected(), variances, warnings, **by_step)
+        super().__init__(
+            model, development, development.expected(), variances, warnings, None, **by_step
+        )
 
     def sampler(self) -> Sampler:
         """Say how the fit simulates."""

@@ -50,7 +50,7 @@ def data_of(source: str, reading: Given, extra: Given) -> tuple[gr.Triangle, gr.
             incurred = triangle_of(source, reading | {part: name})
         if incurred.to_wide().equals(triangle.to_wide()):
             raise ReserveError(f"--incurred {name} gives the paid triangle again. Name another.")
-    return triangle, incurred
+    return triangle.earned() if extra.get("earned") else triangle, incurred
 
 
 def small_table(path: str) -> pd.DataFrame:

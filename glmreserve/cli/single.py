@@ -63,7 +63,11 @@ def report(
     """
     from .output import Printer, say
 
-    printer = Printer({"output": output}, [source, *extra.values()], ("html", "htm"))
+    printer = Printer(
+        {"output": output},
+        [source, extra.get("incurred"), extra.get("covariates")],
+        ("html", "htm"),
+    )
     if printer.format in ("table", "csv"):
         raise ReserveError(f"{output} must end in .html, .xlsx or .json.")
     fitted, request = _fit(source, model, reading, extra, settings), _request(asking, discounting)
@@ -103,7 +107,7 @@ def fit(
     from ..io.write import totalled
     from .output import Printer
 
-    printer = Printer(printing, [source, *extra.values()])
+    printer = Printer(printing, [source, extra.get("incurred"), extra.get("covariates")])
     fitted, request = _fit(source, model, reading, extra, settings), _request(asking, discounting)
     asked, notes, warnings = request.tables(fitted, None, **DRAWING | drawing)
     tables = {"Reserve": fitted.summary()} | asked
@@ -143,7 +147,7 @@ def bootstrap(
     from ..io.write import to_csv, totalled
     from .output import Printer, progress_bar
 
-    printer = Printer(printing, [source, *extra.values()])
+    printer = Printer(printing, [source, extra.get("incurred"), extra.get("covariates")])
     printer.check(draws)
     fitted, request = _fit(source, model, reading, extra, settings), _request(asking, discounting)
     options: Any = DRAWING | drawing
@@ -211,7 +215,7 @@ def compare(
     from .output import Printer
     from .values import models_of
 
-    printer = Printer(printing, [source, *extra.values()])
+    printer = Printer(printing, [source, extra.get("incurred"), extra.get("covariates")])
     models, options = models_of(model, settings, extra), DRAWING | drawing
     triangle, incurred = data_of(source, reading, extra)
     tables = {"Models": gr.compare(triangle, models, by_origin=by_origin, incurred=incurred)}

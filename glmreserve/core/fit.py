@@ -8,7 +8,7 @@ here.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -23,6 +23,10 @@ from ..triangle.format import as_text
 from ..triangle.triangle import Triangle, melt
 from ..triangle.types import Array
 from .discount import Calendar, DiscountSetting, as_discount
+from .earned import EarnedPart, unearned_warning
+from .tail import TailSetting
+from .tail_step import TailStep
+from .variances import Variances
 
 if TYPE_CHECKING:
     from .model import Model
@@ -31,20 +35,6 @@ INCURRED_NOTE = (
     "The triangle is incurred: the reserve is future development only (IBNR), and leaves out the "
     "case reserves."
 )
-
-
-@dataclass(frozen=True)
-class Variances:
-    """The two parts of a reserve's squared prediction error, for the author of a model.
-
-    Parameters
-    ----------
-    process, parameter : ndarray
-        An entry per origin, then the total's.
-    """
-
-    process: Array
-    parameter: Array
 
 
 class Residuals(NamedTuple):
@@ -74,6 +64,11 @@ class Fit:
         The analytic prediction error, where there is one.
     warnings : iterable of str
         What should be known about the result. The triangle's own are added.
+    tail : float, str or Tail, optional
+        A tail to add after the last age, to the reserve, its error and its draws.
+    so_far : float, optional
+        What the model expects the newest origin to have reached, if not its latest amount. Only a
+        part year needs it.
 
     Attributes
     ----------
@@ -82,6 +77,7 @@ class Fit:
     """
 
     book: Book | None = None
+    is_derived = False  # true for a fit made from others, which have allowed for a part year
 
     def __init__(
         self,
@@ -90,6 +86,9 @@ class Fit:
         expected: Array,
         variances: Variances | None = None,
         warnings: Iterable[str] = (),
+        *,
+        tail: TailSetting = None,
+        so_far: float | None = None,
     ) -> None:
         self.model, self.triangle = model, triangle
         self.expected: Array = np.where(
@@ -107,7 +106,27 @@ class Fit:
                 f"{triangle.grid.name_origins(broken)}. Try a simpler model, such as the chain "
                 "ladder."
             )
-        self.warnings = (*triangle.warnings, *announce(warnings))
+        self._own_shape = self.expected.shape
+        self._further: list[TailStep | EarnedPart] = []
+        notes = list(warnings)
+        if tail is not None:
+            step = TailStep.of(tail, triangle, self.expected)
+            self._apply(step)
+            notes += step.warnings
+        if triangle.grid.run_share < 1 and not self.is_derived:
+            so_far = float(triangle.latest[-1] if so_far is None else so_far)
+            if triangle.is_earned:
+                self._apply(EarnedPart.of(triangle, self.expected[-1], so_far))
+            else:
+                notes.append(unearned_warning(triangle, self.expected[-1].sum(), so_far))
+        self.warnings = (*triangle.warnings, *announce(notes))
+
+    def _apply(self, step: TailStep | EarnedPart) -> None:
+        """Take the model's own projection further. `run_sampler` does the same to its draws."""
+        self._further.append(step)
+        self.expected = step.cells(self.expected)
+        if self.variances is not None:
+            self.variances = step.variances(self.variances)
 
     @property
     def reserve(self) -> float:
@@ -357,8 +376,18 @@ class Fit:
         self, sims: int, seed: int | None, sampler: Sampler | None = None, **options: Any
     ) -> Run:
         """Simulate with the options of `engine.run`; ``measure=`` gives access to the cells."""
-        width = self.expected.shape[1]
-        return run(sampler or self.sampler(), self.triangle, width, sims, seed, **options)
+        own = sampler or self.sampler()
+
+        def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
+            # A stream of its own, so that the reserves do not depend on whether cells are drawn.
+            later = np.random.default_rng(rng.integers(2**63))
+            draws = own.draw(rng, size, cells)
+            for step in self._further:
+                draws = step.draws(draws, later)
+            return draws
+
+        whole = replace(own, draw=draw) if self._further else own
+        return run(whole, self.triangle, self.expected.shape[1], sims, seed, **options)
 
     @property
     def has_range(self) -> bool:
@@ -391,7 +420,8 @@ class Fit:
         Returns
         -------
         ndarray
-            Shaped like ``expected``, with a last axis of `size`. Only the future cells count.
+            Shaped like the ``expected`` that the model gave, with a last axis of `size`. Only the
+            future cells count.
         """
         raise ReserveError(
             f"The {self.model.name} model gives a point estimate and no distribution. To simulate, "
@@ -401,7 +431,7 @@ class Fit:
     def sampler(self) -> Sampler:
         """Say how the fit simulates. By default that is `draw_future`; a model may be quicker."""
         shape = self.draw_future(np.random.default_rng(0), 2).shape
-        if shape != (*self.expected.shape, 2):
+        if shape != (*self._own_shape, 2):
             raise ReserveError(
                 f"draw_future gave the shape {shape} for 2 draws. Return (origins, ages, draws)."
             )

@@ -12,6 +12,7 @@ import numpy as np
 from ..triangle.book import Book, Data, main_triangle
 from ..triangle.triangle import Triangle
 from .fit import Fit
+from .settings import settings_repr
 
 FitType = TypeVar("FitType", bound=Fit, covariant=True)
 
@@ -80,13 +81,3 @@ class Model(ABC, Generic[FitType]):
 
     def __repr__(self) -> str:
         return settings_repr(self)
-
-
-def settings_repr(settings: Any) -> str:
-    """Write a dataclass as the call that makes it, leaving out what is at its default."""
-    changed = [
-        f"{field.name}={getattr(settings, field.name)!r}"
-        for field in sorted(fields(settings), key=lambda field: field.kw_only is True)
-        if repr(getattr(settings, field.name)) != repr(field.default)
-    ]
-    return f"{type(settings).__name__}({', '.join(changed)})"

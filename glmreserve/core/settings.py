@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from ..errors import ReserveError, listed
 from ..triangle.periods import plain_label
 from ..triangle.tables import by_label
-from ..triangle.triangle import Triangle
+from ..triangle.triangle import Triangle, period_exposure
 from ..triangle.types import Array, Label
 
 
@@ -52,20 +53,20 @@ def _spread(
 
 
 def exposure_of(triangle: Triangle, purpose: str, *, positive: bool = False) -> Array:
-    """Return the triangle's exposure, or say that `purpose` needs one."""
-    if triangle.exposure is None:
+    """Return each origin's exposure for its whole period, or say that `purpose` needs one."""
+    if (exposure := period_exposure(triangle)) is None:
         raise ReserveError(
             f"{purpose} needs an exposure, such as premium, for each origin. Add a premium column, "
             "or name one with --exposure (exposure= in Python)."
         )
-    bad = triangle.exposure <= 0 if positive else triangle.exposure < 0
+    bad = exposure <= 0 if positive else exposure < 0
     if bad.any():
         sign = "zero or negative" if positive else "negative"
         raise ReserveError(
             f"{purpose} cannot use the {sign} exposure of origin "
             f"{triangle.grid.name_origins(bad)}. Correct it, or use a model without exposure."
         )
-    return triangle.exposure
+    return exposure
 
 
 def loss_ratios(given: Any, triangle: Triangle) -> Array:
@@ -83,3 +84,13 @@ def loss_ratios(given: Any, triangle: Triangle) -> Array:
                 f"A loss_ratio of {ratios.min():g} is far above the data's. Give 0.7 for 70%."
             )
     return ratios
+
+
+def settings_repr(settings: Any) -> str:
+    """Write a dataclass as the call that makes it, leaving out what is at its default."""
+    changed = [
+        f"{field.name}={getattr(settings, field.name)!r}"
+        for field in sorted(fields(settings), key=lambda field: field.kw_only is True)
+        if repr(getattr(settings, field.name)) != repr(field.default)
+    ]
+    return f"{type(settings).__name__}({', '.join(changed)})"

@@ -18,7 +18,7 @@ from ..triangle.links import step_labels
 from ..triangle.periods import plain_label
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array, Label
-from .model import settings_repr
+from .settings import settings_repr
 
 CURVES = ("exponential", "inverse-power")
 
@@ -138,7 +138,23 @@ def fit_tail(setting: TailSetting, triangle: Triangle, factors: Array) -> TailFi
     return TailFit(float(path[-1]), *line, points, tail, shares, tuple(notes))
 
 
-def read_off(tail: TailFit, factors: Array, values: Array) -> float:
+def tail_errors(
+    tail: TailFit, factors: Array, factor_variance: Array, sigma2: Array
+) -> tuple[float, float, list[str]]:
+    """Return the tail's standard error and sigma, as given or read off the steps, and warnings."""
+    given = tail.settings
+    se = _read_off(tail, factors, np.sqrt(factor_variance)) if given.se is None else given.se
+    sigma = _read_off(tail, factors, np.sqrt(sigma2)) if given.sigma is None else given.sigma
+    notes = []
+    if None in (given.se, given.sigma) and tail.factor != 1 and np.isfinite(se + sigma):
+        notes.append(
+            f"The tail has a standard error of {se:.3g} and a sigma of {sigma:.3g}, read off the "
+            "other steps where not given. Set them with Tail(se=..., sigma=...)."
+        )
+    return se, sigma, notes
+
+
+def _read_off(tail: TailFit, factors: Array, values: Array) -> float:
     """Extend a log-linear trend in `values` to where the factors' own trend equals the tail."""
     rising, positive = np.flatnonzero(factors > 1), np.flatnonzero(values > 0)
     if tail.factor == 1 or not len(values):

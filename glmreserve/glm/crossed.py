@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..core.fit import Variances
+from ..core.variances import Variances
 from ..errors import ReserveError
 from ..simulation.process import Means
 from ..triangle.links import Links, increments, net_sum, project, step_labels
@@ -151,7 +151,10 @@ class Crossed(Estimate):
         summed = by_factor.sum(axis=0)
         total = own.sum() + (summed @ among_factors + 2 * by_latest @ with_latest) @ summed
         process = np.abs(expected) @ dispersion
-        return expected, Variances(np.append(process, process.sum()), np.append(parameter, total))
+        newest = own[-1] + by_factor[-1] @ (among_factors @ summed + by_latest @ with_latest)
+        newest += by_latest[-1] * with_latest[-1] @ summed
+        parts = np.append(process, process.sum()), np.append(parameter, total)
+        return expected, Variances(*parts, newest)
 
     def refit(self, noise: Noise, size: int, dispersion: Array) -> tuple[Means, dict[str, int]]:
         """Run the chain ladder on a block of pseudo-data, from its row and column totals alone."""

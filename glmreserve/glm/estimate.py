@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
-from ..core.fit import Variances
+from ..core.variances import Variances
 from ..simulation.process import Means
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array

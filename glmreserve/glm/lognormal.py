@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.fit import Variances
+from ..core.variances import Variances
 from ..triangle.types import Array
 
 
@@ -26,4 +26,4 @@ def lognormal_variances(
         with_each = mean[mine] @ np.expm1(spread[mine] @ x.T) * mean
         parameter[i] = with_each[mine].sum()
         parameter[-1] += with_each.sum()
-    return mean, Variances(np.append(process, process.sum()), parameter)
+    return mean, Variances(np.append(process, process.sum()), parameter, with_each.sum())

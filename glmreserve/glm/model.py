@@ -13,6 +13,7 @@ from ..core.cut import BY_CELL, NAMES_AGES, NAMES_INCREMENTS
 from ..core.exclusions import Exclusions, excluded
 from ..core.model import Model
 from ..core.settings import exposure_of
+from ..core.tail import TailSetting, as_tail
 from ..errors import ReserveError, as_list, check_choice, check_count, check_number
 from ..triangle.axes import MAX_PERIODS
 from ..triangle.triangle import Triangle, melt
@@ -57,6 +58,8 @@ class GLM(Model[GLMFit]):
         latest level.
     tail_periods : int
         Development periods to project past the last age, for a formula with a curve.
+    tail : float, str or Tail, optional
+        A tail as for `Mack`, in place of `tail_periods`.
     residuals : {"pearson", "deviance", "parametric"}
         What the bootstrap resamples. "parametric" draws the pseudo-data from the fitted family.
     adjust : {"hat", "dof", "none"}
@@ -77,6 +80,7 @@ class GLM(Model[GLMFit]):
     dispersion_groups: Sequence[Label] = field(default=(), metadata=NAMES_AGES)
     inflation: float | Sequence[float] | None = None
     tail_periods: int = 0
+    tail: TailSetting = None
     residuals: str = "pearson"
     adjust: str = "hat"
     process: str = "family"
@@ -90,6 +94,8 @@ class GLM(Model[GLMFit]):
         check_choice("adjust", self.adjust, ("hat", "dof", "none"))
         check_choice("process", self.process, ("family", "gamma", "poisson", "none"))
         check_count("tail_periods", self.tail_periods, 0, MAX_PERIODS)
+        if as_tail(self.tail) and self.tail_periods:
+            raise ReserveError("tail and tail_periods are two ways to one tail. Give only one.")
         if self.family == "tweedie":
             check_number("The tweedie family's power (--power)", self.power, 1, 3)
         elif self.power is not None:

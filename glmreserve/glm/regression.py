@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.fit import Variances
+from ..core.variances import Variances
 from ..errors import ReserveError, listed
 from ..simulation.process import Means
 from ..triangle.triangle import Triangle, melt
@@ -208,7 +208,9 @@ class Regression(Estimate):
         slope = mean if self.family.log_link else self.spec.growth[self.future]
         gradient = (members * slope) @ self.x_future
         parameter = ((gradient @ covariance) * gradient).sum(axis=1)
-        return self._grid(mean), Variances(members @ self.family.variance(mean, noise), parameter)
+        process = members @ self.family.variance(mean, noise)
+        newest = gradient[-2] @ covariance @ gradient[-1]
+        return self._grid(mean), Variances(process, parameter, newest)
 
     def refit(self, noise: Noise, size: int, dispersion: Array) -> tuple[Means, dict[str, int]]:
         """Fit a block of pseudo-data: its future means, and counts of special treatment."""

@@ -53,8 +53,22 @@ class GLMFit(Fit):
             )
         estimated = self._dispersion.is_estimated
         warnings = [*warnings, *estimate.warnings, *([] if estimated else [_SATURATED])]
+        so_far = None
+        if model.offset or "exposure" in model.formula:  # the data are then not the only guide
+            newest = estimate.cells[0] == len(expected) - 1
+            fitted = np.exp(estimate.fitted) if family.logged else estimate.fitted
+            so_far = (fitted - np.nan_to_num(estimate.triangle.increments[estimate.cells]))[
+                newest
+            ].sum()
+            so_far += estimate.triangle.latest[-1]
         super().__init__(
-            model, estimate.triangle, expected, variances if estimated else None, warnings
+            model,
+            estimate.triangle,
+            expected,
+            variances if estimated else None,
+            warnings,
+            tail=model.tail,
+            so_far=so_far,
         )
 
     @property

@@ -84,6 +84,15 @@ class Book:
         """Premium, or another measure of volume, for each origin."""
         return main_triangle(self).exposure
 
+    def earned(self) -> Book:
+        """Return the book with every triangle as `Triangle.earned` gives it.
+
+        Returns
+        -------
+        Book
+        """
+        return Book(**{name: each.earned() for name, each in self.triangles.items()})
+
     def cut(self, diagonals: int) -> Book:
         """Return the book as it stood earlier.
 
@@ -122,7 +131,7 @@ def pair(paid: Triangle, incurred: Triangle) -> Book:
         raise ReserveError("The paid triangle comes first, and the incurred second. Swap them.")
     if paid.shape == incurred.shape:
         exposure = incurred.exposure if paid.exposure is None else None
-        incurred = replace(incurred, ages=paid.ages, exposure=exposure)
+        incurred = replace(incurred, ages=paid.ages, exposure=exposure, is_earned=paid.is_earned)
     return Book(replace(paid, basis="paid"), replace(incurred, basis="incurred"))
 
 
@@ -135,6 +144,8 @@ def _difference(first: Triangle, second: Triangle) -> str:
             return f"their {what} differ ({listed(odd) or 'in order'}). Give both the same {what}"
     if (first.origin_months, first.dev_months) != (second.origin_months, second.dev_months):
         return "their periods differ in length. Read both with the same grain"
+    if first.is_earned != second.is_earned:
+        return "only one is taken as earned. Call earned() on the whole book"
     if (apart := first.grid.lengths != second.grid.lengths).any():
         return (
             f"origin {first.grid.name_origins(apart)} ends at different ages. Fill in the missing "

@@ -31,6 +31,8 @@ class Grid:
         The number of development periods, which a tail takes past the last age.
     origin_months, dev_months : int
         The lengths of an origin period and of a development period.
+    first_age : int
+        The months from the start of an origin period to its first cell's valuation.
     first_month_end : int or None
         The month in which calendar period 1 ends, as 12·year + month − 1, where the labels tell.
     """
@@ -41,6 +43,7 @@ class Grid:
     width: int
     origin_months: int
     dev_months: int
+    first_age: int
     first_month_end: int | None
 
     def widened(self, width: int) -> Grid:
@@ -51,6 +54,17 @@ class Grid:
     def ratio(self) -> int:
         """The number of development periods in an origin period."""
         return self.origin_months // self.dev_months
+
+    @property
+    def age_months(self) -> Array:
+        """Each development period's age, in months from the start of the origin period."""
+        return self.first_age + self.dev_months * np.arange(self.width)
+
+    @property
+    def run_share(self) -> float:
+        """The share of its period that the newest origin has run: below 1 in a part year."""
+        months = self.first_age + self.dev_months * (int(self.lengths[-1]) - 1)
+        return min(months / self.origin_months, 1.0)
 
     @property
     def ends(self) -> Array:

@@ -172,3 +172,30 @@ def fill_variances(variances: Array, rule: str = "mack") -> Array:
             older, last = filled[j - 2], filled[j - 1]
             filled[j] = min(last**2 / older, older, last) if older > 0 else 0.0
     return filled
+
+
+def sigma_squared(links: Links, rule: str | float = "mack") -> tuple[Array, list[str]]:
+    """Estimate each step's σ², by `rule` where it has under two ratios. NaN if none has two."""
+    own = links.squares / np.where(links.count > 1, links.count - 1, np.nan)
+    filled = fill_variances(own, rule) if isinstance(rule, str) else np.nan_to_num(own, nan=rule**2)
+    notes = []
+    if (from_zero := links.used & ~links.informative & (links.after != 0)).any():
+        cells = links.triangle.grid.name_cells(np.pad(from_zero, ((0, 0), (1, 0))))
+        where = (
+            "count in the factor, but not in" if links.alpha == 1 else "are not in the factor or"
+        )
+        notes.append(f"The steps from zero into {cells} {where} its variance.")
+    if (links.before < 0).any():
+        notes.append("Some cumulative amounts are negative; variances use their absolute values.")
+    return filled, notes
+
+
+def effective_volume(links: Links) -> Array:
+    """The S in var(f) = σ²/S: Σw, allowing for weights of both signs.
+
+    A step with nothing to average counts as one origin of typical size.
+    """
+    size = (np.abs(links.before) ** links.alpha * links.informative).sum(axis=0)
+    latest = np.abs(links.triangle.latest)
+    typical = latest[latest > 0].mean() ** links.alpha if latest.any() else 1.0
+    return np.where(links.volume != 0, links.volume**2 / np.where(size > 0, size, 1), typical)

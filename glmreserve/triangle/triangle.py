@@ -62,6 +62,8 @@ class Triangle:
     source: dict[str, Any] = field(default_factory=dict)
     covariates: tuple[pd.DataFrame, ...] = ()  # from `with_covariates`
     first_month_end: int | None = None  # as for `Grid`
+    first_age: int | None = None  # in months; by default one development period
+    is_earned: bool = False  # set by `earned`
 
     def __post_init__(self) -> None:
         values = np.array(self.values, dtype=float)
@@ -247,6 +249,29 @@ class Triangle:
         table = covariates.checked(table, self.to_long().columns)
         return replace(self, covariates=(*self.covariates, table))
 
+    def earned(self) -> Triangle:
+        """Return a triangle whose newest origin is reserved only as far as it has run.
+
+        Three months into an accident year, a model would project all twelve months' claims. On this
+        triangle it reserves the three that have happened, taking claims to occur evenly through
+        the period, and the exposure to be what is earned so far.
+
+        Returns
+        -------
+        Triangle
+        """
+        if self.is_earned:
+            return self
+        share, notes = self.grid.run_share, []
+        if share < 1 and self.exposure is not None and len(self.origins) > 1:
+            before, newest = self.exposure[-2:]
+            if newest > before * (1 + share) / 2 > 0:
+                notes.append(
+                    f"The exposure of origin {self.origins[-1]} is taken as earned so far, but it "
+                    f"is near a whole period's. If it is that, give {share:.0%} of it."
+                )
+        return replace(self, is_earned=True, warnings=(*self.warnings, *announce(notes)))
+
     def describe(self) -> str:
         """Say in one line what the triangle holds.
 
@@ -261,6 +286,7 @@ class Triangle:
             f"({self.origins[0]}-{self.origins[-1]}) × {counted(m, unit)}, "
             f"{self.source.get('form', 'cumulative')}"
             f"{', premium found' if self.exposure is not None else ''}"
+            f"{', as earned' if self.is_earned else ''}"
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -288,8 +314,8 @@ class Triangle:
     def grid(self) -> Grid:
         """The geometry: which cells are future, and each one's calendar period."""
         lengths = _frozen(row_lengths(self.values))
-        months = self.origin_months, self.dev_months, self.first_month_end
-        return Grid(self.origins, self.ages, lengths, len(self.ages), *months)
+        months = self.origin_months, self.dev_months, self.first_age or self.dev_months
+        return Grid(self.origins, self.ages, lengths, len(self.ages), *months, self.first_month_end)
 
     @cached_property
     def increments(self) -> Array:
@@ -313,12 +339,14 @@ class Triangle:
         n, m = int(np.flatnonzero(lengths).max(initial=-1)) + 1, int(lengths.max())
         if not n:
             raise ReserveError(f"Nothing is left without the latest {diagonals} diagonals.")
+        exposure = period_exposure(self)
         return replace(
             self,
+            is_earned=False,  # what came later is the development of whole periods
             values=values[:n, :m],
             origins=self.origins[:n],
             ages=self.ages[:m],
-            exposure=None if self.exposure is None else self.exposure[:n],
+            exposure=None if exposure is None else exposure[:n],
         )
 
 
@@ -343,6 +371,7 @@ def triangle_of(
         dev_months=grid.dev_months,
         warnings=tuple(grid.warnings),
         first_month_end=None if grid.start is None else grid.start + first_age - 1,
+        first_age=first_age,
         **fields,
     )
     if not (behind := triangle.grid.behind).any():
@@ -352,6 +381,13 @@ def triangle_of(
         "projected from its own latest age. Check that no amounts are missing."
     )
     return replace(triangle, warnings=(*triangle.warnings, note))
+
+
+def period_exposure(triangle: Triangle) -> Array | None:
+    """Return each origin's exposure for its whole period, which is what a model projects."""
+    if triangle.exposure is None or not triangle.is_earned:
+        return triangle.exposure
+    return np.append(triangle.exposure[:-1], triangle.exposure[-1] / triangle.grid.run_share)
 
 
 def melt(triangle: Triangle, rows: Array, columns: Array) -> pd.DataFrame:
@@ -369,8 +405,8 @@ def melt(triangle: Triangle, rows: Array, columns: Array) -> pd.DataFrame:
             "increment": np.diff(values, axis=1, prepend=0.0)[rows, columns],
         }
     )
-    if triangle.exposure is not None:
-        long["exposure"] = triangle.exposure[rows]
+    if (exposure := period_exposure(triangle)) is not None:
+        long["exposure"] = exposure[rows]
     return reduce(covariates.attach, triangle.covariates, long)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...errors import ReserveError
 from ...triangle.links import Links
+from ...triangle.triangle import period_exposure
 from ...triangle.types import Array
 from .priors import FALLING
 
@@ -52,7 +53,7 @@ class Experience:
     def _levels(self, peaks: Array) -> Array:
         """Cape Cod's expected ultimates, on exposure or else on the trend in the origins' sizes."""
         triangle = self.triangle
-        so_far, exposure = self.developed[triangle.grid.lengths - 1], triangle.exposure
+        so_far, exposure = self.developed[triangle.grid.lengths - 1], period_exposure(triangle)
         if exposure is None or (exposure <= 0)[peaks > 0].any():
             if exposure is not None:
                 self.warnings.append(

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...classical.selection import LinkModel
-from ...core.fit import Fit, Variances
+from ...core.fit import Fit
+from ...core.tail import TailSetting, as_tail
+from ...core.variances import Variances
 from ...simulation.engine import Draws, Sampler
 from ...triangle.triangle import Triangle
 from ...triangle.types import Array
@@ -64,7 +66,10 @@ class DriftFit(Fit):
             )
         variances = Variances(*(part * book.unit**2 for part in parts))
         expected = np.tensordot(self._shares, cells, 1) * book.unit
-        super().__init__(model, book.triangle, expected, variances, notes)
+        so_far = book.level[-1] * book.developed[book.triangle.grid.lengths[-1] - 1] * book.unit
+        super().__init__(
+            model, book.triangle, expected, variances, notes, tail=model.tail, so_far=so_far
+        )
 
     def _summarise(self) -> pd.DataFrame:
         book, rng = self._book, np.random.default_rng(0)
@@ -138,9 +143,17 @@ class Drift(LinkModel[DriftFit]):
     ----------
     last, drop_high, drop_low, exclude
         As for `ChainLadder`.
+    tail : float, str or Tail, optional
+        As for `Mack`.
     """
 
+    tail: TailSetting = None
+
     name = "drift"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_tail(self.tail)
 
     def _priors(self, basis: str) -> Priors:
         return PRIORS[basis]

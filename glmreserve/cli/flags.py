@@ -1,0 +1,134 @@
+"""The flags that commands share, each declared once under its Python keyword."""
+
+from typing import Any
+
+_LIST = "one number, a list (1.5,1.2) or by label (2023=0.7,2024=0.8)"
+
+# group: (its title, {keyword: (type, help)}). A `str` is parsed as in `values`, unless it is TEXT.
+GROUPS: dict[str, tuple[str, dict[str, tuple[Any, str]]]] = {
+    "reading": (
+        "Reading the file",
+        {
+            "cumulative": (bool, "The form of the amounts. By default, as the file shows."),
+            "sheet": (str, "The workbook's sheet."),
+            "layout": (str, "across, down, long or listing."),
+            "origin": (str, "The column of origins or dates of loss."),
+            "dev": (str, "The column of ages, valuations or dates of payment."),
+            "value": (str, "The column of amounts."),
+            "exposure": (str, "The column of premium."),
+            "basis": (str, "paid or incurred."),
+            "grain": (str, "Origin periods: year, half-year, quarter or month."),
+            "dev_grain": (str, "Development periods, if shorter."),
+            "year_end": (int, "The last month of the fiscal year, 1 to 12."),
+            "valuation_date": (str, "Cut the data at this date, such as 2024-12-31."),
+            "decimal": (str, "The decimal mark: . or ,"),
+            "date_order": (str, "dmy, mdy or ymd."),
+            "encoding": (str, "The text's encoding, such as cp1252."),
+        },
+    ),
+    "extra": (
+        "Reading the file",
+        {
+            "incurred": (str, "For munich: the incurred file, or a sheet or column of SOURCE."),
+            "earned": (bool, "Reserve a part-run newest origin only as far as it has run."),
+            "covariates": (
+                str,
+                "A CSV file with an origin, dev or calendar column and covariates.",
+            ),
+        },
+    ),
+    "glm": (
+        "GLMs",
+        {
+            "formula": (list[str], "A patsy formula; by default increment ~ C(origin) + C(dev)."),
+            "power": (float, "The tweedie variance power."),
+            "link": (str, "For normal: log or identity."),
+            "offset": (bool, "Make means proportional to exposure."),
+            "weights": (str, "An expression in the formula's columns."),
+            "dispersion_groups": (str, "The ages at which a new dispersion starts, such as 3,6."),
+            "inflation": (str, "Future inflation a year, such as 0.03 or 0.05,0.03."),
+            "tail_periods": (int, "Project a curve this many periods past the last age."),
+            "residuals": (str, "Bootstrap: pearson, deviance or parametric."),
+            "adjust": (str, "Bootstrap: hat, dof or none."),
+            "process": (str, "Process error, also for bayes-*: family, gamma, poisson or none."),
+        },
+    ),
+    "factors": (
+        "Selections and classical models",
+        {
+            "exclude": (list[str], "Leave out ORIGIN:AGE, origin=LABEL or calendar=LABEL."),
+            "last": (int, "Use the diagonals of this many latest origin periods."),
+            "drop_high": (int, "Drop this many of each step's highest link ratios."),
+            "drop_low": (int, "Drop this many of each step's lowest link ratios."),
+            "alpha": (int, "The average: 1 volume-weighted, 0 simple, 2 regression."),
+            "factors": (str, "Type factors in by the age they start at, such as 12=1.8,24=1.2."),
+            "tail": (str, "A factor, exponential, inverse-power or 'Tail(1.05, se=0.02)'."),
+            "sigma": (str, "The last sigma: mack, loglinear or a number."),
+            "error": (str, "The parameter error: mack or murphy."),
+            "loss_ratio": (str, f"The expected loss ratio: {_LIST}."),
+            "rounds": (int, "For benktander: the rounds of Bornhuetter-Ferguson."),
+        },
+    ),
+    "bayes": (
+        "Bayesian models",
+        {
+            "prior": (
+                str,
+                "yao: vague, known, 'ConjugatePrior(mean, weight, dof, scale)' or "
+                "'IndependentPrior(mean, sd, dof, scale)'. bayes-bf: normal or gamma.",
+            ),
+            "shape": (str, "half-normal, gamma-gamma: the prior's shape."),
+            "prior_factors": (str, "half-normal, gamma-gamma: the prior factors."),
+            "dispersion": (float, "bayes-odp, bayes-bf: the known dispersion."),
+            "prior_ultimates": (str, "bayes-odp: prior ultimates, such as 2024=18000."),
+            "prior_cv": (str, "The c.v. of the prior ultimates or loss ratios."),
+            "prior_pattern": (str, "bayes-odp: each period's prior share of the ultimate."),
+            "pattern_weight": (float, "bayes-odp: the weight of that pattern."),
+            "chains": (int, "bayes-odp: the number of Gibbs chains."),
+            "sweeps": (int, "bayes-odp: their length."),
+            "credibility": (str, "bayes-bf: the weight of the data, 0 to 1."),
+            "threshold": (str, "shifted-lognormal: profile, posterior or a number."),
+        },
+    ),
+    "drawing": (
+        "Simulation",
+        {
+            "sims": (int, "The number of draws; by default 10,000."),
+            "seed": (int, "By default 1, so that a run can be repeated."),
+        },
+    ),
+    "discounting": (
+        "Balance sheet",
+        {
+            "discount": (
+                str,
+                "A rate (0.03), spot rates by year (0.03,0.032) or by term (1=0.03).",
+            ),
+            "timing": (str, "When in its period a payment falls: middle, start or end."),
+        },
+    ),
+    "asking": (
+        "Balance sheet",
+        {
+            "cash_flows": (bool, "Add the payments by future period."),
+            "margin_level": (float, "Add risk margins at this level, such as 0.75, and APRA's."),
+            "booked": (float, "Add the confidence level that this amount implies."),
+            "one_year": (bool, "Add the one-year reserve risk of Mack's model."),
+        },
+    ),
+    "running": (
+        "Many triangles",
+        {
+            "by": (str, "The columns that tell segments apart, such as company,line."),
+            "workers": (int, "Local processes; by default all cores."),
+            "scheduler": (str, "The address of a Dask scheduler to use instead."),
+        },
+    ),
+    "printing": (
+        "Output",
+        {
+            "format": (str, "table, csv or json. By default by the output file's ending."),
+            "output": (str, "Write to this file, which may also be xlsx."),
+        },
+    ),
+}
