@@ -22,7 +22,8 @@ from ..triangle.periods import month_end
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 from .copula import Copula
-from .workers import Progress, Segments, each, seed_for, segments_of
+from .segments import Segments, segments_of
+from .workers import Progress, each, seed_for
 
 _LEVELS = (0.75, 0.95, 0.995)
 _RISK = ["mean", "sd", *map(percentile_name, _LEVELS)]

@@ -1,4 +1,4 @@
-"""Work through many triangles, on local cores or on a Dask cluster.
+"""Work through many named jobs, on local cores or on a Dask cluster.
 
 Results come back one at a time and in order, so that the caller need not hold them all.
 """
@@ -6,36 +6,22 @@ Results come back one at a time and in order, so that the caller need not hold t
 from __future__ import annotations
 
 import hashlib
-from collections import deque
+import signal
+import threading
+import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar
 
-from ..errors import ReserveError, check_count, import_extra
-from ..io.read import read_segments
-from ..triangle.triangle import Triangle
+from ..errors import ReserveError, check_count
+from .cluster import on_cluster
+from .segments import segments_of as segments_of
 
-Result = TypeVar("Result")
-Segments: TypeAlias = Mapping[str, Triangle | ReserveError]
+Job = TypeVar("Job")
+Outcome = TypeVar("Outcome")
 Progress: TypeAlias = Callable[[int, int], None]
 _WORTH_PROCESSES = 24  # fewer triangles finish before new processes have started
-_CONNECT_SECONDS = 5
-
-
-def segments_of(source: Any, by: Any, reading: Mapping[str, Any]) -> tuple[Segments, list[str]]:
-    """Read a source's segments, with any warnings, or take a mapping of triangles as it is."""
-    if not isinstance(source, Mapping):
-        return read_segments(source, by, **reading)
-    if by or reading or not all(isinstance(x, Triangle | ReserveError) for x in source.values()):
-        raise ReserveError(
-            "A mapping must hold a Triangle for each name, and takes no reading options."
-        )
-    segments = {
-        " / ".join(map(str, k)) if isinstance(k, tuple) else str(k): x for k, x in source.items()
-    }
-    if not segments or len(segments) < len(source):
-        raise ReserveError("Give at least one triangle, and a different name to each.")
-    return segments, []
 
 
 def seed_for(seed: int, name: str) -> int:
@@ -44,66 +30,85 @@ def seed_for(seed: int, name: str) -> int:
 
 
 def each(
-    work: Callable[[str, Triangle | ReserveError], Result],
-    segments: Segments,
+    work: Callable[[str, Job], Outcome],
+    jobs: Mapping[str, Job],
     workers: int | None,
     scheduler: str | None,
     progress: Progress | None,
-) -> Iterator[tuple[str, Result]]:
-    """Yield each segment's name and result, in order of name."""
-    names = sorted(segments)
-    jobs = [(name, segments[name]) for name in names]
-    results = _on_cluster(work, jobs, scheduler) if scheduler else _locally(work, jobs, workers)
-    for done, (name, result) in enumerate(zip(names, results, strict=True), 1):
+    *,
+    worth_processes: int = _WORTH_PROCESSES,
+) -> Iterator[tuple[str, Outcome]]:
+    """Yield each job's name and ``work(name, job)``, in order of name.
+
+    Unless `workers` is given, fewer than `worth_processes` jobs are done in this process, and more
+    on all the cores that it may use.
+    """
+    names = sorted(jobs)
+    calls = [(name, jobs[name]) for name in names]
+    if workers is not None:
+        workers = min(check_count("workers", workers, 1, 512), len(calls))
+    elif len(calls) < worth_processes:
+        workers = 1
+    if scheduler:
+        outcomes = on_cluster(work, calls, scheduler)
+    elif workers == 1:
+        outcomes = (work(*call) for call in calls)
+    else:
+        outcomes = _on_processes(work, calls, workers)
+    for done, (name, outcome) in enumerate(zip(names, outcomes, strict=True), 1):
         if progress:
             progress(done, len(names))
-        yield name, result
+        yield name, outcome
 
 
-def _locally(work: Callable[..., Result], jobs: list[Any], workers: int | None) -> Iterator[Result]:
+def _on_processes(
+    work: Callable[..., Outcome], calls: list[Any], count: int | None
+) -> Iterator[Outcome]:
     from joblib import Parallel, delayed
 
-    automatic = -1 if len(jobs) >= _WORTH_PROCESSES else 1
-    count = (
-        automatic if workers is None else min(check_count("workers", workers, 1, 512), len(jobs))
-    )
-    yield from Parallel(count, return_as="generator")(delayed(work)(*job) for job in jobs)
-
-
-def _on_cluster(work: Callable[..., Result], jobs: list[Any], address: str) -> Iterator[Result]:
-    distributed = import_extra("distributed", "dask")
+    outcomes = None
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+        with _interrupt_held():
+            pool = Parallel(count or -1, return_as="generator")
+            outcomes = pool(delayed(work)(*call) for call in calls)
+        for outcome in outcomes:  # noqa: UP028 (``yield from`` would close it, with a warning)
+            yield outcome
+    except BrokenExecutor:
         raise ReserveError(
-            f"The Dask scheduler at {address} cannot be reached ({error}). Check that it is "
-            "running, or leave out --scheduler to use this computer."
+            "A worker process was killed, which usually means that memory ran out. Run again "
+            "with fewer --workers or --sims."
         ) from None
+    finally:
+        if outcomes is not None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # that unfinished jobs are cancelled
+                outcomes.close()
 
-    def collect(future: Any) -> Any:
-        idle = 0
-        while True:  # ends with the task, or with the cluster's last worker
-            try:
-                return future.result(timeout=1)
-            except TimeoutError:
-                idle = 0 if client.nthreads() else idle + 1
-                if idle > 6 * _CONNECT_SECONDS:
-                    raise ReserveError(
-                        f"The cluster at {address} has no workers. Start some."
-                    ) from None
 
-    with client:
-        waiting: deque[Any] = deque()
-        window = 16 + 4 * sum(client.nthreads().values())
-        try:
-            for job in jobs:
-                waiting.append(client.submit(work, *job, pure=False))
-                if len(waiting) > window:
-                    yield collect(waiting.popleft())
-            while waiting:
-                yield collect(waiting.popleft())
-        except (OSError, CancelledError, distributed.KilledWorker) as error:
-            raise ReserveError(
-                f"The cluster at {address} failed ({error}). Check that its workers have the same "
-                "version of glmreserve, and run again."
-            ) from None
+@contextmanager
+def _interrupt_held() -> Iterator[None]:
+    """Put off Ctrl-C while workers start, and let them inherit a deafness to it.
+
+    A terminal sends it to every process, and each worker would answer with a traceback. This
+    process stops them itself.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    if not (is_main and hasattr(signal, "pthread_sigmask") and signal.getsignal(signal.SIGINT)):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    from joblib.externals.loky.backend import resource_tracker as loky_tracker
+
+    pressed: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
+    try:
+        for tracker in (resource_tracker, loky_tracker):
+            tracker.ensure_running()  # first, since starting one unblocks the signal
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+        signal.signal(signal.SIGINT, handler)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)

@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from support import plain_chain_ladder, random_triangle, run, run_json, segments_frame
 
 import glmreserve as gr
-from glmreserve.portfolio import workers
+from glmreserve.portfolio import cluster as dask_cluster
 
 FRAME = segments_frame(4)
 BOOKS = {f"book {k}": random_triangle(k, 6) for k in range(40)}
@@ -175,7 +175,7 @@ def test_a_dask_cluster_gives_the_local_numbers_even_if_a_worker_dies():
 
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr(dask_cluster, "_CONNECT_SECONDS", 1)
     with socket.socket() as ours, pytest.raises(gr.ReserveError, match="cannot be reached"):
         ours.bind(("127.0.0.1", 0))  # held, and not listening
         gr.portfolio(THREE, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
