@@ -1,0 +1,183 @@
+"""A range about any fit's reserve, from the drift model.
+
+The drift model is fitted to the same data. Let D be a draw of its future increments, d their mean,
+and e the fit's expected increments. With one standard normal Z for the whole triangle,
+
+    outcome = e + (D − d) + Z·(d − e)
+
+So the mean is the fit's, and the variance is var(D) + (d − e)²: the squared error that the drift
+model expects of the fit's estimate. That holds for every origin, every period and the total.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..bayes.drift.model import Drift
+from ..core.discount import DiscountSetting
+from ..core.fit import Fit
+from ..core.tail import Tail, as_tail
+from ..core.variances import Variances
+from ..errors import ReserveError, check_type, quiet
+from ..simulation.distribution import Distribution
+from ..simulation.engine import Run, Sampler
+from ..triangle.book import Book, Data
+from ..triangle.format import amount
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array
+
+_FAR = 1.645  # standard errors: an estimate outside the drift model's own 90% range
+
+
+class CalibratedFit(Fit):
+    """A fit's expected amounts, with the drift model's uncertainty about them.
+
+    Attributes
+    ----------
+    drift : Fit
+        The drift model's own forecast of the same amounts.
+    doubts : tuple of str
+        The warnings that are about the range, and not about the fit.
+    """
+
+    is_derived = True
+
+    def __init__(self, fit: Fit, book: Book | None = None) -> None:
+        triangle, ages = fit.triangle, len(fit.triangle.ages)
+        self.book = book = _book_for(fit, book)
+        self.drift = drift = _drift_for(fit, book)
+        width = max(fit.expected.shape[1], min(drift.expected.shape[1], ages + 1))
+        expected = np.pad(fit.expected, ((0, 0), (0, width - fit.expected.shape[1])))
+        self._tail_shares = _shares(np.abs(expected[:, ages:]).sum(axis=0))
+        self.triangle = triangle
+        self._gap = self._retimed(drift.expected) - expected
+        assert drift.variances is not None
+        gaps = np.append(self._gap.sum(axis=1), self._gap.sum())
+        variances = Variances(drift.variances.process, drift.variances.parameter + gaps**2)
+        super().__init__(fit.model, triangle, expected, variances)
+        own = [note for note in drift.warnings if note not in (*fit.warnings, *triangle.warnings)]
+        self.doubts = (*self._distance(), *own)
+        self.warnings = fit.warnings
+
+    def _retimed(self, cells: Array) -> Array:
+        """Spread the drift model's tail over the periods of the fit's."""
+        ages = len(self.triangle.ages)
+        tail = np.einsum("i...,j->ij...", cells[:, ages:].sum(axis=1), self._tail_shares)
+        return np.concatenate([cells[:, :ages], tail], axis=1)
+
+    def _distance(self) -> list[str]:
+        gap, se = self.reserve - self.drift.reserve, self.drift.se or 0.0
+        if abs(gap) <= _FAR * se + 1e-9 * abs(self.reserve):
+            return []
+        side, risk = ("above", "below") if gap > 0 else ("below", "above")
+        return [
+            f"The reserve of {amount(self.reserve)} lies far {side} the drift model's own estimate "
+            f"of {amount(self.drift.reserve)}, which has a standard error of {amount(se)}. The "
+            f"range is widened for the gap, but the outcome is more likely to fall {risk} its "
+            "middle. Find out why the two differ."
+        ]
+
+    def sampler(self) -> Sampler:
+        """Say how the drift model simulates. `run_sampler` moves its draws."""
+        data = "paid and incurred" if self.book else "the triangle"
+        method = f"calibrated range: the drift model's error on {data}, about the fit's reserve"
+        return replace(self.drift.sampler(), method=method)
+
+    def run_sampler(
+        self, sims: int, seed: int | None, sampler: Sampler | None = None, **options: Any
+    ) -> Run:
+        """Run the drift model, and move its draws. Any ``measure=`` must be linear in the cells."""
+        measure = options.pop("measure", None)
+        if measure:
+            options["measure"] = lambda cells: measure(self._retimed(cells))
+        drawn = self.drift.run_sampler(sims, seed, **options)
+        z = np.random.default_rng(drawn.seed).standard_normal(sims)
+
+        def moved(rows: Array, of_cells: Callable[[Array], Array]) -> Array:
+            rows += of_cells(self._gap[..., None]) * z
+            rows += of_cells(self.expected[..., None]) - rows.mean(axis=1, keepdims=True)
+            return rows
+
+        gaps = np.append(self._gap.sum(axis=1), self._gap.sum())
+        return replace(
+            drawn,
+            reserves=moved(drawn.reserves, lambda cells: cells.sum(axis=1)),
+            measured=moved(drawn.measured, measure) if measure else drawn.measured,
+            warnings=(*self.doubts, *drawn.warnings),
+            parameter_variance=drawn.parameter_variance + gaps**2,
+        )
+
+
+def calibrated(
+    fit: Fit,
+    sims: int = 10_000,
+    seed: int | None = None,
+    *,
+    book: Book | None = None,
+    cash_flows: bool = False,
+    discount: DiscountSetting | None = None,
+    threads: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Distribution:
+    """Simulate about a fit's reserve, as `Fit.calibrated` describes."""
+    return CalibratedFit(fit, book).simulate(
+        sims, seed, cash_flows=cash_flows, discount=discount, threads=threads, progress=progress
+    )
+
+
+def _book_for(fit: Fit, given: Book | None) -> Book | None:
+    """The book to learn from, if it has paid and incurred amounts and the fit is of one of them."""
+    if given is not None:
+        check_type("book", given, Book, "Make one with read_book or Book(paid=..., incurred=...).")
+        if not any(_is_same(fit.triangle, each) for each in given.triangles.values()):
+            raise ReserveError(
+                "The fit's triangle is not in this book. Fit one of the book's triangles, such as "
+                "book.incurred, or leave the book out."
+            )
+    book = given or fit.book
+    if book is None or book.paid is None or book.incurred is None:
+        return None
+    is_amounts = _is_same(fit.triangle, book.paid) or _is_same(fit.triangle, book.incurred)
+    return book if is_amounts else None
+
+
+def _is_same(one: Triangle, other: Triangle) -> bool:
+    return (
+        one.basis in (None, other.basis)
+        and one.is_earned == other.is_earned
+        and np.array_equal(one.values, other.values, equal_nan=True)
+    )
+
+
+def _drift_for(fit: Fit, book: Book | None) -> Fit:
+    try:
+        return _fitted(fit.triangle, _tail_of(fit))
+    except ReserveError as error:
+        raise ReserveError(f"There is no calibrated range. {error}") from None
+
+
+@lru_cache(maxsize=2)  # several estimates of the same data share one fit
+def _fitted(data: Data, tail: Tail | None) -> Fit:
+    with quiet():
+        return Drift(tail=tail).fit(data)
+
+
+def _tail_of(fit: Fit) -> Tail | None:
+    """The factor that the fit's tail amounts to, with any errors that its settings give it."""
+    ages = len(fit.triangle.ages)
+    beyond, final = fit.expected[:, ages:], fit.triangle.latest + fit.expected[:, :ages].sum(axis=1)
+    if not beyond.size or final.sum() == 0:
+        return None
+    given = as_tail(vars(fit.model).get("tail")) or Tail()
+    return Tail(max(1 + beyond.sum() / final.sum(), 0.5), se=given.se, sigma=given.sigma)
+
+
+def _shares(sizes: Array) -> Array:
+    """Shares in proportion to `sizes`; equal ones if those are all zero."""
+    sizes = sizes if sizes.any() else np.ones(len(sizes))
+    return sizes / max(sizes.sum(), 1e-300)
