@@ -78,6 +78,7 @@ class Fit:
 
     book: Book | None = None
     is_derived = False  # true for a fit made from others, which have allowed for a part year
+    is_all_unpaid = False  # true where the reserve also covers what is open at the last age
 
     def __init__(
         self,
@@ -303,6 +304,40 @@ class Fit:
             self.sampler(), sims, seed, cash_flows, discount, threads=threads, progress=progress
         )
 
+    def calibrated(
+        self,
+        sims: int = 10_000,
+        seed: int | None = None,
+        *,
+        book: Book | None = None,
+        cash_flows: bool = False,
+        discount: DiscountSetting | None = None,
+        threads: int | None = None,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> Distribution:
+        """Simulate a range about this fit's reserve, with the drift model's uncertainty.
+
+        It serves any model, also one that gives only a point estimate. The mean of each origin is
+        this fit's reserve, with its tail. A warning says if that lies far from the drift model's.
+
+        Parameters
+        ----------
+        sims, seed, cash_flows, discount, threads, progress
+            As for `simulate`.
+        book : Book, optional
+            Paid and incurred amounts to learn from, of which this fit's triangle is one. By default
+            the book that the model was given, if any.
+
+        Returns
+        -------
+        Distribution
+        """
+        from ..risk.calibrated import CalibratedFit
+
+        return CalibratedFit(self, book).simulate(
+            sims, seed, cash_flows=cash_flows, discount=discount, threads=threads, progress=progress
+        )
+
     def _simulate(
         self,
         sampler: Sampler,
@@ -376,6 +411,11 @@ class Fit:
         self, sims: int, seed: int | None, sampler: Sampler | None = None, **options: Any
     ) -> Run:
         """Simulate with the options of `engine.run`; ``measure=`` gives access to the cells."""
+        width = self.expected.shape[1]
+        return run(self.whole_sampler(sampler), self.triangle, width, sims, seed, **options)
+
+    def whole_sampler(self, sampler: Sampler | None = None) -> Sampler:
+        """Return the model's sampler, followed by any tail and part year."""
         own = sampler or self.sampler()
 
         def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
@@ -386,8 +426,7 @@ class Fit:
                 draws = step.draws(draws, later)
             return draws
 
-        whole = replace(own, draw=draw) if self._further else own
-        return run(whole, self.triangle, self.expected.shape[1], sims, seed, **options)
+        return replace(own, draw=draw) if self._further else own
 
     @property
     def has_range(self) -> bool:
