@@ -77,6 +77,7 @@ class Fit:
     """
 
     book: Book | None = None
+    development: Any = None  # the selected factors, for a fit that has them
     is_derived = False  # true for a fit made from others, which have allowed for a part year
     is_all_unpaid = False  # true where the reserve also covers what is open at the last age
 

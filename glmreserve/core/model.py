@@ -54,6 +54,11 @@ class Model(ABC, Generic[FitType]):
         """Fit a book. A model that learns from several triangles overrides this hook."""
         return self._fit(main_triangle(book))
 
+    @property
+    def reads_book(self) -> bool:
+        """Whether the model learns from paid and incurred together."""
+        return type(self)._fit_book is not Model._fit_book  # noqa: SLF001
+
     def for_cut(self, whole: Triangle, cut: Triangle) -> Self:
         """Return the same model for a `cut` triangle, without what it says of the cells lost."""
         settings: Any = self
