@@ -4,17 +4,27 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import fields, is_dataclass, replace
-from typing import Any, Generic, Self, TypeVar, cast
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
+from ..errors import ReserveError, quiet
 from ..triangle.book import Book, Data, main_triangle
 from ..triangle.triangle import Triangle
 from .fit import Fit
 from .settings import settings_repr
 
 FitType = TypeVar("FitType", bound=Fit, covariant=True)
+
+
+class Estimate(NamedTuple):
+    """One triangle's total reserve, as `Model.estimates` gives it."""
+
+    reserve: float
+    se: float | None
+    warnings: tuple[str, ...]  # as a fit's, so with the triangle's own
 
 
 class Model(ABC, Generic[FitType]):
@@ -53,6 +63,22 @@ class Model(ABC, Generic[FitType]):
     def _fit_book(self, book: Book) -> FitType:
         """Fit a book. A model that learns from several triangles overrides this hook."""
         return self._fit(main_triangle(book))
+
+    def estimates(self, triangles: Sequence[Triangle]) -> list[Estimate | ReserveError]:
+        """Return each triangle's total or its refusal. A model may work on many at once."""
+        found: list[Estimate | ReserveError] = []
+        for triangle in triangles:
+            try:
+                with quiet():
+                    fit = self.fit(triangle)
+                found.append(Estimate(fit.reserve, fit.se, fit.warnings))
+            except ReserveError as error:
+                found.append(error)
+        return found
+
+    def mack_settings(self, triangle: Triangle) -> dict[str, Any]:
+        """Return the settings that give Mack's model this one's selections, for one-year risk."""
+        return {}
 
     @property
     def reads_book(self) -> bool:

@@ -35,6 +35,8 @@ def _spread(
     name: str, given: Any, labels: Sequence[Label], what: str, default: float | None
 ) -> Array:
     """Labels that `given` leaves out take `default`; without one they are an error."""
+    if isinstance(given, pd.Series) and "Total" not in labels:
+        given = given.drop("Total", errors="ignore")  # a column of one of our own tables
     if isinstance(given, Mapping | pd.Series):
         strangers = [key for key, _ in given.items() if plain_label(key) not in labels]
         if strangers:
