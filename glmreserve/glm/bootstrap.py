@@ -40,8 +40,11 @@ def sampler(
     residuals: str,
     adjust: str,
     process: str,
+    textbook: bool = False,
 ) -> Sampler:
     """Set up the bootstrap of a fitted model."""
+    if textbook != dispersion.textbook:
+        dispersion = Dispersion(estimate, family.power, dispersion.starts, textbook)
     phi = dispersion.by_period
     if residuals == "parametric":
         resample = _parametric(estimate, family, phi)

@@ -107,7 +107,9 @@ class Crossed(Estimate):
     def _warn(self) -> None:
         triangle = self.triangle
         falling = np.append(False, (self.links.factors <= 1) & ~self.links.undefined)
-        causes = [f"at age {triangle.grid.name_ages(falling)}"] * bool(falling.any())
+        causes = []
+        if falling.any():
+            causes.append(f"at age {triangle.grid.name_ages(falling)}")
         if (empty := triangle.latest <= 0).any():
             causes.append(f"for origin {triangle.grid.name_origins(empty)}")
         if (self.fitted <= 0).any():
@@ -115,13 +117,6 @@ class Crossed(Estimate):
                 f"The increments add up to zero or less {' and '.join(causes) or 'early on'}, so "
                 "the log link has no solution. The signed solution is used instead: it equals the "
                 "chain ladder, with variance proportional to the absolute mean."
-            )
-        cancelled = np.zeros(triangle.shape, bool)
-        cancelled[self.cells] = ~self.informative & (self.observed != 0)
-        if cancelled.any():
-            self.warnings.append(
-                f"The increments at {triangle.grid.name_cells(cancelled)} cancel to a fitted mean "
-                "of zero, so they have no residual and the prediction error leaves them out."
             )
 
     def _covariances(self, dispersion: Array) -> tuple[Array, Array, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
@@ -37,6 +38,11 @@ class Estimate(ABC):
     future_weights: Array  # (origins, width)
     warnings: list[str]
     block: int  # replicates in a block that suits the cache
+
+    @cached_property
+    def lever(self) -> Array:
+        """The weights v of the estimating equations, Σ v·(observed − fitted)·x = 0."""
+        return self.weights
 
     @abstractmethod
     def predict(self, dispersion: Array) -> tuple[Array, Variances]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
-from ..errors import ReserveError, announce, as_list, check_choice, check_number, quiet
+from ..errors import ReserveError, announce, as_list, check_choice, check_number, counted, quiet
 from ..triangle.types import Array, Label
 
 if TYPE_CHECKING:
@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 LEVELS = (0.05, 0.5, 0.75, 0.95, 0.995)
 _FAR = 25  # half-widths of the central 98% range: no thin or moderately heavy tail gets there
+# The Monte Carlo error of a standard deviation, relative to it, beyond which it hangs on the seed.
+# A short run is imprecise whatever its tails, so the draws must also have a kurtosis this high.
+_UNSTABLE_ERROR, _UNSTABLE_KURTOSIS = 0.075, 50
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,18 @@ class Extras:
     cash_flows: pd.DataFrame | None = None
     discounted: Array | None = None  # a row per origin
     discounting: str = ""  # how, in a sentence
+    withheld: str = ""  # why the draws from which these were made have no stable moments
 
 
 class Distribution:
     """Simulated reserves by origin, as returned by `Fit.simulate`.
+
+    Parameters
+    ----------
+    draws : array
+        A row per origin and a column per draw.
+    origins : sequence
+        The rows' labels.
 
     Attributes
     ----------
@@ -44,6 +55,9 @@ class Distribution:
         How the draws were made.
     counts : dict
         How many draws needed each kind of special treatment.
+    withheld : str
+        Empty, unless a few draws drive the moments. It then says so, and the mean, standard
+        deviation, tail value at risk and margins are NaN. Percentiles are always given.
     warnings : tuple of str
         What should be known about the draws.
     """
@@ -60,17 +74,19 @@ class Distribution:
         extras: Extras | None = None,
     ) -> None:
         self.extras = extras or Extras()
-        self._draws = draws  # a row per origin
-        self._origins = pd.Index(origins, name="origin")
-        self.total: Array = draws.sum(axis=0)
+        self._origins = pd.Index(as_list(origins), name="origin")
+        self._draws = _checked(draws, self._origins)
+        with np.errstate(all="ignore"):
+            self.total: Array = self._draws.sum(axis=0)
         if not np.abs(self.total).max() < 1e70:  # also catches NaN; fourth moments must fit too
             raise ReserveError(
-                "Some simulated reserves overflow, so this model has no usable distribution on "
-                "these data. Try a simpler formula or another model."
+                "Some simulated reserves overflow or are missing, so there is no usable "
+                "distribution on these data. Try a simpler formula or another model."
             )
         self.seed, self.method = seed, method
         self.counts = {kind: count for kind, count in (counts or {}).items() if count}
-        doubts = self._explosions() or self._beyond_analytic()
+        self.withheld = self._instability() or self.extras.withheld
+        doubts = [self.withheld] if self.withheld else self._beyond_analytic()
         self.warnings = announce([*warnings, *doubts])
 
     def _beyond_analytic(self) -> list[str]:
@@ -83,26 +99,29 @@ class Distribution:
             "error, which is therefore no guide to the range."
         ]
 
-    def _explosions(self) -> list[str]:
-        """Count the draws far outside the rest, and speak up if a few drive the moments."""
+    def _instability(self) -> str:
+        """Say why the moments cannot be trusted, if a few draws drive them, and count those."""
         size = len(self.total)
-        distance = np.abs(self.total - np.median(self.total[:2000]))
-        width = float(np.quantile(distance[:5000], 0.98))
-        if width <= 1e-9 * abs(self.total[0]) or distance.max() < 5 * width:
-            return []
-        squares = np.sort(distance) ** 2
-        few = max(1, size // 1000)
-        exploded = int((distance > _FAR * width).sum())
-        share = squares[-max(few, exploded) :].sum() / squares.sum()
-        if exploded:
+        squares = (self.total - self.total.mean()) ** 2
+        variance = squares.mean()
+        if variance <= (1e-9 * self.total[0]) ** 2:  # no more than rounding error
+            return ""
+        squares /= variance
+        kurtosis = np.einsum("i,i", squares, squares) / size
+        sd_error = np.sqrt(max(kurtosis - 1, 0) / size) / 2
+        if sd_error < _UNSTABLE_ERROR or kurtosis < _UNSTABLE_KURTOSIS:
+            return ""
+        distance = np.abs(self.total - np.median(self.total))
+        if exploded := int((distance > _FAR * np.quantile(distance, 0.98)).sum()):
             self.counts["exploded"] = exploded
-        elif share < 0.5:
-            return []
-        return [
-            f"{max(few, exploded):,} of {size:,} draws explode: they lie far outside the rest and "
-            f"make up {share:.0%} of the variance. They are kept, so the mean, standard deviation "
-            "and tail value at risk are unstable; rely on the percentiles, or try another model."
-        ]
+        few = max(exploded, size // 1000, 1)
+        share = np.sort(squares)[-few:].sum() / size
+        return (
+            f"{few:,} of {size:,} draws explode: they lie far outside the rest and make up "
+            f"{share:.0%} of the variance. The mean, standard deviation, tail value at risk and "
+            "margins would hang on the seed, so they are withheld. Rely on the percentiles, or "
+            "try another model."
+        )
 
     @cached_property
     def by_origin(self) -> pd.DataFrame:
@@ -128,18 +147,19 @@ class Distribution:
                 seed=self.seed,
                 method=f"{self.method}. {self.extras.discounting}",
                 counts=self.counts,
-                warnings=self.warnings,
+                warnings=[note for note in self.warnings if note != self.withheld],
+                extras=Extras(withheld=self.withheld),
             )
 
     @property
     def mean(self) -> float:
-        """The mean of the total."""
-        return float(self.total.mean())
+        """The mean of the total; NaN if it is `withheld`."""
+        return np.nan if self.withheld else float(self.total.mean())
 
     @property
     def sd(self) -> float:
-        """The standard deviation of the total."""
-        return float(self.total.std(ddof=1))
+        """The standard deviation of the total; NaN if it is `withheld`."""
+        return np.nan if self.withheld else float(self.total.std(ddof=1))
 
     @overload
     def quantile(self, level: float) -> float: ...
@@ -171,8 +191,10 @@ class Distribution:
         Returns
         -------
         float
+            NaN if it is `withheld`.
         """
-        return _tvar(self.total, level)[0]
+        value = _tvar(self.total, level)[0]
+        return np.nan if self.withheld else value
 
     def confidence_level(self, amount: float) -> float:
         """Return the probability that `amount` is enough: the level that a booked reserve implies.
@@ -202,6 +224,7 @@ class Distribution:
         Returns
         -------
         float
+            NaN if the mean is `withheld`.
         """
         check_choice("method", method, ("quantile", "tvar", "apra"))
         margin = (self.tvar(level) if method == "tvar" else self.quantile(level)) - self.mean
@@ -220,7 +243,7 @@ class Distribution:
         Returns
         -------
         DataFrame
-            A row per origin, then "Total".
+            A row per origin, then "Total". Figures that are `withheld` are NaN.
         """
         rows = [
             [x.mean(), x.std(ddof=1), *np.quantile(x, _levels(levels)), _tvar(x, tvar)[0]]
@@ -253,8 +276,12 @@ class Distribution:
         return self._table(rows, levels, tvar)
 
     def _table(self, rows: list[list[Any]], levels: Sequence[float], tvar: float) -> pd.DataFrame:
-        columns = ["mean", "sd", *map(percentile_name, _levels(levels)), f"tvar{100 * tvar:g}"]
-        return pd.DataFrame(rows, index=with_total(self._origins), columns=columns)
+        tail = f"tvar{100 * tvar:g}"
+        columns = ["mean", "sd", *map(percentile_name, _levels(levels)), tail]
+        table = pd.DataFrame(rows, index=with_total(self._origins), columns=columns)
+        if self.withheld:
+            table[["mean", "sd", tail]] = np.nan
+        return table
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the density of the total, with its percentiles.
@@ -273,10 +300,45 @@ class Distribution:
         return plot_distribution(self, ax)
 
     def __repr__(self) -> str:
+        figures = f"mean {self.mean:,.7g}, s.d. {self.sd:,.7g}"
+        if self.withheld:
+            figures = f"median {self.quantile(0.5):,.7g}, mean and s.d. withheld as unstable"
         return (
-            f"<Distribution of {len(self.total):,} draws, seed {self.seed}: mean {self.mean:,.7g}, "
-            f"s.d. {self.sd:,.7g}; {self.method}>"
+            f"<Distribution of {len(self.total):,} draws, seed {self.seed}: {figures}; "
+            f"{self.method}>"
         )
+
+
+def _checked(draws: Any, origins: pd.Index) -> Array:
+    """Refuse draws that are not real numbers in a row per origin."""
+    try:
+        array = np.asarray(draws)
+        if array.dtype.kind not in "fiuO" or np.ma.is_masked(draws):
+            raise TypeError
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise ReserveError(
+            "The draws must be real numbers, none of them masked, in rows of equal length."
+        ) from None
+    count = len(origins)
+    if not count or origins.has_duplicates:
+        raise ReserveError("Give at least one origin, and a different label to each.")
+    by_column = isinstance(draws, pd.DataFrame) and draws.columns.equals(origins)
+    if by_column and draws.index.equals(origins):
+        by_column = False  # the labels do not tell
+    if array.ndim != 2 or len(array) != count or by_column:
+        cure = "Give one label for each row."
+        if array.ndim == 2 and array.shape[1] == count:
+            cure = "They are the wrong way round: pass draws.T."
+        elif array.ndim == 1:
+            cure = "For totals alone, pass [draws] and one label."
+        raise ReserveError(
+            f"The draws have the shape {array.shape}, but need a row for each of "
+            f"{counted(count, 'origin')} and a column for each draw. {cure}"
+        )
+    if array.shape[1] < 2:
+        raise ReserveError("A distribution needs at least 2 draws. Give a column for each.")
+    return array
 
 
 def percentile_name(level: float) -> str:
