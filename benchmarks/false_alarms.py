@@ -18,11 +18,10 @@ def verdicts(model: gr.Model, seed: int) -> pd.Series:
     from test_checks import from_mack, from_odp
 
     from glmreserve.errors import quiet
-    from glmreserve.validation import checks
 
     with quiet():
         fit = model.fit({"odp": from_odp, "mack": from_mack}[model.name](seed))
-        return checks.tabulate(checks.standard_checks(fit, 1, 2000, seed))["verdict"]
+        return gr.validate(fit, sims=2000, seed=seed).checks["verdict"]
 
 
 if __name__ == "__main__":

@@ -33,20 +33,16 @@ def backtest(
 
     Example: glmreserve backtest schedule-p --basis incurred --model mack,drift
     """
+    from ..core.result import Result
     from .output import Printer, progress_bar
     from .values import models_of
 
-    printer = Printer(printing, [source], ("html",))
+    printer = Printer(printing, [source])
     models = models_of(model or ["odp,mack,drift"], settings)
     options: Any = DRAWING | drawing | running | reading
     with progress_bar("Backtesting") as progress:
         result = gr.backtest(source, models, progress=progress, **options)
     tables = {"Scores": result.summary()}
-    if printer.format == "html":
-        from ..report.page import render_backtest
-
-        printer.write(render_backtest(result))
-        printer = Printer({}, [])
     rows = result.results.set_index(["model", "segment"])
     if details or printer.format != "csv":
         if rows["line"].nunique() > 1:
@@ -55,7 +51,7 @@ def backtest(
             tables["Refused"] = refused
     if details:
         tables["Triangles"] = rows
-    printer.show(tables, result.warnings)
+    printer.show(Result("Backtest", tables, result.warnings))
     return int(not tables["Scores"]["scored"].any())
 
 
@@ -80,7 +76,8 @@ def portfolio(
 
     Example: glmreserve portfolio claims.csv --by company,line --correlation 0.25
     """
-    from ..io.write import to_csv, totalled
+    from ..core.result import Result
+    from ..validation.results import every_draw
     from .output import Printer, progress_bar
     from .values import correlation_of, discount_of, model_of
 
@@ -95,13 +92,23 @@ def portfolio(
     }
     with progress_bar("Reserving") as progress:
         result = gr.portfolio(source, model=model_of(model, settings), progress=progress, **options)
-    tables, notes = {"Segments": result.table}, list(result.remarks)
-    if result.total and printer.format != "csv":
+    tables = {"Segments": result.table}
+    if result.total:
         tables["Diversification"] = result.diversification
     if draws and result.draws is not None:
-        printer.write(to_csv({"Draws": result.draws.rename_axis("draw")}), draws)
-    head = totalled(result.table, "segments") | {"failed": result.failed, "seed": options["seed"]}
-    printer.show(tables, result.warnings, notes, head)
+        printer.save(every_draw(result.draws), draws)
+    facts = {"failed": result.failed, "seed": options["seed"]}
+    printer.show(
+        Result(
+            "Portfolio",
+            tables,
+            result.warnings,
+            result.remarks,
+            facts,
+            "segments",
+            supporting=["Diversification"],
+        )
+    )
     return int(bool(result.failed))
 
 
@@ -120,16 +127,6 @@ def reproduce(
     from .output import Printer
 
     printer = Printer(printing, [])
-    table, errors = reproduce(paper)
-    failed = int((table["status"] == "DIFFERS").sum())
-    if printer.format == "table":
-        # Each figure has its own scale, so they cannot share a number of decimals.
-        table = table.astype(object).map(
-            lambda x: f"{x:z,.9g}" if isinstance(x, float) and x == x else x
-        )
-    printer.show(
-        {"Figures": table},
-        [],
-        [*errors, f"{len(table):,} figures, {failed} beyond their tolerance."],
-    )
-    return int(bool(failed))
+    result = reproduce(paper)
+    printer.show(result)
+    return int((result.tables["Figures"]["status"] == "DIFFERS").any())

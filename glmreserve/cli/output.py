@@ -4,157 +4,155 @@ from __future__ import annotations
 
 import io
 import os
+import shutil
 import sys
-import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
-from rich import box
-from rich.cells import cell_len
-from rich.console import Console
-from rich.progress import Progress
-from rich.table import Table
-from rich.text import Text
-
+from ..core.result import Analysis, Result
 from ..errors import ReserveError, check_choice
-from ..io.write import Tables, flat, key_of, printable, to_csv, to_json, to_workbook, write_file
-from ..triangle.format import as_text, fitting
+from ..io.write import check_writable, expanded, printable, write_file
+from ..report.document import as_json
+from ..report.terminal import as_csv, as_terminal
 
-_FORMATS = ("table", "csv", "json", "xlsx")
+_FORMATS = ("table", "csv", "json", "xlsx", "html")
+_PATIENCE = 0.5  # seconds before a progress bar is shown
 
 
 def say(text: str) -> None:
-    """Print a line on standard error."""
-    print(printable(text), file=sys.stderr)
+    """Print a line on standard error, if that is open."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(printable(text), file=sys.stderr)
+
+
+def _format_of(path: str | None, default: str) -> str:
+    ending = Path(path or "").suffix.lower().lstrip(".")
+    return ending if ending in _FORMATS else {"htm": "html"}.get(ending, default)
 
 
 class Printer:
     """Where a command's results go. It is made first, so that a bad destination wastes no work."""
 
-    def __init__(
-        self, printing: Mapping[str, str], inputs: Iterable[str | None], also: tuple[str, ...] = ()
-    ) -> None:
+    def __init__(self, printing: Mapping[str, str], inputs: Iterable[str | None]) -> None:
         self.path = printing.get("output")
-        ending = Path(self.path or "").suffix.lower().lstrip(".")
-        default = ending if ending in _FORMATS + also else "table"
-        self.format = printing.get("format", default).lower()
-        check_choice("--format", self.format, _FORMATS + also)
+        self.format = printing.get("format", _format_of(self.path, "table")).lower()
+        check_choice("--format", self.format, _FORMATS)
         if self.format == "xlsx" and not self.path:
             raise ReserveError("A workbook needs a file: pass -o results.xlsx.")
-        self._inputs = [Path(name).expanduser() for name in inputs if name]
+        self._inputs = [expanded(name) for name in inputs if name]
+        self._outputs: list[Path] = []
         self.check(self.path)
 
     def check(self, path: str | None) -> None:
-        """Refuse to write over an input, or into a folder that is not there."""
+        """Claim a path for an output, unless it is an input, is claimed or cannot be written."""
         if path is None:
             return
-        target = Path(path).expanduser()
-        if target.exists() and any(_is_same(target, source) for source in self._inputs):
+        check_writable(path)
+        target = expanded(path)
+        if any(_is_same(target, source) for source in self._inputs):
             raise ReserveError(f"{path} is an input. Choose another name for the output.")
-        if target.is_dir() or not target.resolve().parent.is_dir():
-            raise ReserveError(f"{path} cannot be written. Name a file in a folder that exists.")
+        is_redirected = self.path is None and target.is_file() and _is_open_as(target, sys.stdout)
+        if is_redirected or any(_is_same(target, other) for other in self._outputs):
+            raise ReserveError(f"Two outputs would go to {path}. Give each a name of its own.")
+        self._outputs.append(target)
 
-    def write(self, content: str | bytes, path: str | None = None) -> None:
-        """Write to a file, by default the output's, or else to standard output."""
-        if path := path or self.path:
-            if isinstance(content, str):
-                # Excel needs a byte-order mark to read a CSV file's accents.
-                is_marked = path.lower().endswith(".csv") and not content.isascii()
-                content = content.encode("utf-8-sig" if is_marked else "utf-8")
-            write_file(path, content)
-            say(f"Wrote {path}")
-        else:
-            assert isinstance(content, str)
-            if self.format != "table" and isinstance(sys.stdout, io.TextIOWrapper):
-                sys.stdout.reconfigure(encoding="utf-8")  # data must lose no letter
-            sys.stdout.write(content)
-
-    def show(
-        self,
-        tables: Tables,
-        warnings: Iterable[str],
-        notes: Iterable[str] = (),
-        head: Mapping[str, Any] | None = None,
-    ) -> None:
-        """Print tables. In JSON, `head` stands for the first of them."""
-        warnings, notes = list(dict.fromkeys(warnings)), list(notes)
-        for warning in warnings:
+    def show(self, analysis: Analysis) -> None:
+        """Print or write a result. Its warnings and remarks go to standard error too."""
+        result = analysis.to_result()
+        content = _written(result, self.format, None if self.path else _terminal_width())
+        for warning in result.warnings:
             say(f"Warning: {warning}")
-        if self.format == "json":
-            rest = {key_of(title): table for title, table in list(tables.items())[bool(head) :]}
-            self.write(to_json({**(head or {}), **rest, "warnings": warnings, "remarks": notes}))
-        elif self.format == "table":
-            self.write(
-                _render(tables, None if self.path or not sys.stdout.isatty() else Console().width)
-            )
+        if self.path is None:
+            assert isinstance(content, str)
+            _print(content, is_data=self.format != "table")
         else:
-            self.write(to_csv(tables) if self.format == "csv" else to_workbook(tables))
-        sys.stdout.flush()
-        for note in notes:
-            say(note)
+            _save(self.path, content, result)
+            if self.format == "html":  # whoever asks for a page is at the terminal
+                _print(as_terminal(result, _terminal_width()), is_data=False)
+        for remark in result.remarks:
+            say(remark)
+        if self.path:
+            say(f"Wrote {self.path}")
+
+    def save(self, analysis: Analysis, path: str) -> None:
+        """Write a further result to a path that `check` has passed: by its ending, or as CSV."""
+        result = analysis.to_result()
+        _save(path, _written(result, _format_of(path, "csv"), None), result)
+        say(f"Wrote {path}")
 
 
-def _is_same(target: Path, source: Path) -> bool:
-    if str(source) != "-":
-        return source.exists() and target.samefile(source)
+def _written(result: Result, form: str, width: int | None) -> str | bytes:
+    if form == "html":
+        from ..report.page import as_html
+
+        return as_html(result)
+    if form == "xlsx":
+        from ..report.workbook import as_workbook
+
+        return as_workbook(result)
+    if form == "json":
+        return as_json(result)
+    return as_csv(result) if form == "csv" else as_terminal(result, width)
+
+
+def _save(path: str, content: str | bytes, result: Result) -> None:
+    if isinstance(content, str):
+        # Excel needs a byte-order mark to read a CSV file's accents.
+        is_marked = path.lower().endswith(".csv") and not content.isascii()
+        content = content.encode("utf-8-sig" if is_marked else "utf-8")
+    write_file(path, content, result.inputs)
+
+
+def _print(text: str, is_data: bool) -> None:
+    if sys.stdout is None:
+        raise ReserveError("Standard output is closed. Pass -o and a file's name.")
+    if is_data and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # data must lose no letter
+    sys.stdout.write(text)
+    sys.stdout.flush()
+
+
+def _terminal_width() -> int | None:
+    return shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else None
+
+
+def _is_same(target: Path, other: Path) -> bool:
+    if str(other) == "-":
+        return _is_open_as(target, sys.stdin)
     try:
-        return os.path.samestat(target.stat(), os.fstat(sys.stdin.fileno()))
+        return target.samefile(other)
+    except (OSError, ValueError):  # one of them is not there yet
+        return os.path.normcase(os.path.realpath(target)) == os.path.normcase(
+            os.path.realpath(other)
+        )
+
+
+def _is_open_as(target: Path, stream: TextIO | None) -> bool:
+    try:
+        return stream is not None and os.path.samestat(target.stat(), os.fstat(stream.fileno()))
     except (OSError, ValueError):
         return False
-
-
-def _render(tables: Tables, width: int | None) -> str:
-    """Lay tables out. No figure is cut short: columns that do not fit go on below."""
-    stream = io.StringIO()
-    console = Console(file=stream, width=100_000, color_system=None)
-    for title, table in tables.items():
-        wordy = [name for name in ("reason", "warnings") if name in table]
-        figures = table.drop(columns=wordy)
-        figures = figures.dropna(axis=1, how="all") if figures.notna().any(axis=None) else figures
-        cells = flat(as_text(figures, precise=True))
-        columns = [
-            [printable(x).replace("\n", " ") for x in (name, *cells.iloc[:, k])]
-            for k, name in enumerate(cells)
-        ]
-        keys = table.index.nlevels
-        if len(tables) > 1:
-            stream.write(f"{title}\n")
-        for part in fitting([max(map(cell_len, column)) + 3 for column in columns], keys, width):
-            grid = Table(
-                box=box.Box("    \n    \n -  \n    \n -  \n    \n    \n    \n"),
-                show_edge=False,
-                pad_edge=False,
-            )
-            for k in part:
-                grid.add_column(Text(columns[k][0]), justify="left" if k < keys else "right")
-            for i in range(1, len(cells) + 1):
-                if i == len(cells) > 1 and columns[0][i] == "Total":
-                    grid.add_section()
-                grid.add_row(*(Text(columns[k][i]) for k in part))
-            console.print(grid)
-            stream.write("\n")
-        for name in wordy:
-            for label, text in table[name][table[name] != ""].items():
-                line = printable(
-                    f"{' '.join(map(str, label)) if isinstance(label, tuple) else label}: {text}"
-                )
-                stream.write(textwrap.fill(line, width or 10_000, subsequent_indent="  ") + "\n")
-    return "".join(f"{line.rstrip()}\n" for line in stream.getvalue().rstrip().split("\n"))
 
 
 @contextmanager
 def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
     """Yield a function of (done, total) that shows a bar on a terminal, once a run proves long."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield lambda done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
     bar, began = Progress(console=Console(stderr=True), transient=True), time.monotonic()
     task = bar.add_task(what)
 
     def update(done: int, total: int) -> None:
-        """Return one step's posterior."""
         bar.update(task, completed=done, total=total)
-        if sys.stderr.isatty() and time.monotonic() > began + 0.5:
+        if time.monotonic() > began + _PATIENCE:
             bar.start()
 
     try:

@@ -9,26 +9,42 @@ import typer
 import glmreserve as gr
 
 from ..errors import ReserveError
-from ..registry import needs_incurred
 from .options import MODEL, MODEL_LIST, SOURCE, Given
 
 if TYPE_CHECKING:
     from ..risk.balance_sheet import Request
+    from ..triangle.book import Data
 
 DRAWING = {"sims": 10_000, "seed": 1}
 _DIAGONALS = typer.Option(help="The diagonals to hold out; by default a year's worth.")
+_CALIBRATED = typer.Option(
+    "--calibrated", help="Add the calibrated range about the reserve, with any margins on it."
+)
 
 
-def _fit(source: str, model: str, reading: Given, extra: Given, settings: Given) -> gr.Fit:
+def _inputs(source: str, extra: Given) -> list[str | None]:
+    return [source, extra.get("incurred"), extra.get("covariates")]
+
+
+def _data(source: str, reading: Given, extra: Given) -> Data:
     from ..triangle.book import pair
     from .data import data_of
+
+    triangle, incurred = data_of(source, reading, extra)
+    return pair(triangle, incurred) if incurred else triangle
+
+
+def _fit(
+    source: str, model: str, reading: Given, extra: Given, settings: Given, calibrated: bool
+) -> gr.Fit:
     from .values import model_of
 
     chosen = model_of(model, settings)
-    if "incurred" in extra and not needs_incurred(chosen):
-        raise ReserveError(f"--incurred does not apply to {chosen.name}. It belongs to munich.")
-    triangle, incurred = data_of(source, reading, extra)
-    fitted: gr.Fit = chosen.fit(pair(triangle, incurred) if incurred else triangle)
+    if "incurred" in extra and not (calibrated or chosen.reads_book):
+        raise ReserveError(
+            f"--incurred does not apply to {chosen.name}. It belongs to munich, drift and --calibrated."
+        )
+    fitted: gr.Fit = chosen.fit(_data(source, reading, extra))
     return fitted
 
 
@@ -61,28 +77,19 @@ def report(
 
     Example: glmreserve report paid.xlsx -o report.html
     """
-    from .output import Printer, say
+    from .output import Printer, progress_bar
 
-    printer = Printer(
-        {"output": output},
-        [source, extra.get("incurred"), extra.get("covariates")],
-        ("html", "htm"),
-    )
+    printer = Printer({"output": output}, _inputs(source, extra))
     if printer.format in ("table", "csv"):
         raise ReserveError(f"{output} must end in .html, .xlsx or .json.")
-    fitted, request = _fit(source, model, reading, extra, settings), _request(asking, discounting)
-    options: Any = DRAWING | drawing | vars(request)
+    options: Any = DRAWING | drawing | vars(_request(asking, discounting))
     models = [x for item in against or () for x in ([item] if "~" in item else item.split(","))]
-    validation = gr.validate(fitted, models=models or None, diagonals=diagonals, **options)
-    writers = {"json": validation.to_json, "xlsx": validation.to_excel}
-    writers.get(printer.format, validation.to_html)(output)
-    table = validation.tables["Reserve"]
-    if validation.distribution:
-        table = table.join(validation.distribution.summary([0.05, 0.95])[["p5", "p95"]])
-    alarms = validation.checks[validation.checks["verdict"].isin(["fail", "caution"])]
-    notes = [f"{row.verdict.capitalize()}: {row.finding}" for row in alarms.itertuples()]
-    Printer({}, []).show({"Reserve": table}, validation.warnings, [*fitted.remarks, *notes])
-    say(f"Wrote {output}")
+    fitted = _fit(source, model, reading, extra, settings, calibrated=True)
+    with progress_bar("Validating") as progress:
+        result = gr.validate(
+            fitted, models=models or None, diagonals=diagonals, progress=progress, **options
+        ).to_result()
+    printer.show(result)
 
 
 def fit(
@@ -92,6 +99,7 @@ def fit(
     details: Annotated[
         bool, typer.Option("--details", help="Add the model's own tables and the completed square.")
     ] = False,
+    calibrated: Annotated[bool, _CALIBRATED] = False,
     printing: Given,
     reading: Given,
     extra: Given,
@@ -104,28 +112,21 @@ def fit(
 
     Example: glmreserve fit raa --model mack --details
     """
-    from ..io.write import totalled
+    from ..validation.ranges import Ranges
+    from ..validation.results import estimate
     from .output import Printer
 
-    printer = Printer(printing, [source, extra.get("incurred"), extra.get("covariates")])
-    fitted, request = _fit(source, model, reading, extra, settings), _request(asking, discounting)
-    asked, notes, warnings = request.tables(fitted, None, **DRAWING | drawing)
-    tables = {"Reserve": fitted.summary()} | asked
-    if details:
-        if fitted.se is not None:
-            tables["Prediction error"] = fitted.prediction_error()
-        tables |= fitted.details() | {"Completed": fitted.completed()}
-    head = totalled(tables["Reserve"]) | {
-        "model": fitted.model.name,
-        "basis": fitted.triangle.basis,
-    }
-    printer.show(tables, [*fitted.warnings, *warnings], [*fitted.remarks, *notes], head)
+    printer, request = Printer(printing, _inputs(source, extra)), _request(asking, discounting)
+    fitted, options = _fit(source, model, reading, extra, settings, calibrated), DRAWING | drawing
+    ranges = Ranges(fitted, request, options["sims"], options["seed"])
+    printer.show(estimate(ranges, details, calibrated))
 
 
 def bootstrap(
     source: SOURCE,
     *,
     model: MODEL = "odp",
+    calibrated: Annotated[bool, _CALIBRATED] = False,
     draws: Annotated[
         str | None, typer.Option(help="Also write every draw to this CSV file.")
     ] = None,
@@ -144,47 +145,20 @@ def bootstrap(
 
     Example: glmreserve bootstrap taylor_ashe --sims 100000
     """
-    from ..io.write import to_csv, totalled
+    from ..validation.ranges import Ranges
+    from ..validation.results import every_draw, shown_draws, simulation
     from .output import Printer, progress_bar
 
-    printer = Printer(printing, [source, extra.get("incurred"), extra.get("covariates")])
+    printer, request = Printer(printing, _inputs(source, extra)), _request(asking, discounting)
     printer.check(draws)
-    fitted, request = _fit(source, model, reading, extra, settings), _request(asking, discounting)
-    options: Any = DRAWING | drawing
+    fitted, options = _fit(source, model, reading, extra, settings, calibrated), DRAWING | drawing
     with progress_bar("Simulating") as progress:
-        drawn = fitted.simulate(
-            **options,
-            cash_flows=request.cash_flows,
-            discount=request.discount,
-            threads=threads,
-            progress=progress,
-        )
-    study = fitted.error_study(drawn)
-    tables = {"Study": study}
-    if printer.format == "table":
-        tables = {
-            "Analytic and simulated prediction error": study.iloc[:, :9],
-            "Percentiles": study.iloc[:, 9:],
-        }
-    asked, notes, warnings = request.tables(fitted, drawn, **options)
-    if printer.format != "csv":
-        errors = drawn.mc_error()
-        tables["Monte Carlo error"] = errors.iloc[-1:] if printer.format == "table" else errors
+        ranges = Ranges(fitted, request, options["sims"], options["seed"], threads, progress)
+        result = simulation(ranges, calibrated)
     if draws:
-        table = drawn.by_origin.assign(Total=drawn.total).rename_axis("draw")
-        printer.write(to_csv({"Draws": table}), draws)
-    head = totalled(study) | {
-        "model": fitted.model.name,
-        **options,
-        "method": drawn.method,
-        "counts": drawn.counts,
-    }
-    notes = [
-        f"{options['sims']:,} draws with seed {drawn.seed}: {drawn.method}.",
-        *fitted.remarks,
-        *notes,
-    ]
-    printer.show(tables | asked, [*fitted.warnings, *drawn.warnings, *warnings], notes, head)
+        drawn = shown_draws(ranges, calibrated)
+        printer.save(every_draw(drawn.by_origin.assign(Total=drawn.total)), draws)
+    printer.show(result)
 
 
 def compare(
@@ -210,25 +184,19 @@ def compare(
 
     Example: glmreserve compare raa --loss-ratio 0.71 --holdout
     """
-    from ..validation.compare import compare_simulated
-    from .data import data_of
+    from ..validation.results import comparison
     from .output import Printer
     from .values import models_of
 
-    printer = Printer(printing, [source, extra.get("incurred"), extra.get("covariates")])
-    models, options = models_of(model, settings, extra), DRAWING | drawing
-    triangle, incurred = data_of(source, reading, extra)
-    tables = {"Models": gr.compare(triangle, models, by_origin=by_origin, incurred=incurred)}
-    if holdout or diagonals is not None:
-        tables["Hold-out"] = gr.holdout(
-            triangle,
-            models,
-            diagonals=diagonals,
-            by_origin=by_origin,
-            sims=options["sims"],
-            seed=options["seed"],
-        )
-    if densities:
-        tables["Densities"] = compare_simulated(triangle, models, **options)
-    printer.show(tables, triangle.warnings)
-    return int(tables["Models"]["reserve"].isna().all())
+    printer = Printer(printing, _inputs(source, extra))
+    result = comparison(
+        _data(source, reading, extra),
+        models_of(model, settings, extra),
+        by_origin=by_origin,
+        held_out=holdout,
+        diagonals=diagonals,
+        densities=densities,
+        **DRAWING | drawing,
+    )
+    printer.show(result)
+    return int(result.tables["Models"]["reserve"].isna().all())

@@ -6,11 +6,15 @@ An analysis whose page should be more than its tables in order also gives an out
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import pandas as pd
+
+from ..io.write import write_file
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,7 @@ class Heading:
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph. A `quiet` one says how to read what is beside it."""
+    """A paragraph. A `quiet` one says how to read what follows it."""
 
     text: str
     quiet: bool = False
@@ -71,8 +75,73 @@ class Facts:
 Block: TypeAlias = Heading | Text | Cards | Table | Plot | Finding | Facts
 
 
+class Analysis(ABC):
+    """What an analysis returns. It gives its `Result`, and so can be written in every form."""
+
+    @abstractmethod
+    def to_result(self) -> Result:
+        """Return the titled tables, with their warnings and remarks.
+
+        Returns
+        -------
+        Result
+        """
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Make one self-contained page.
+
+        Parameters
+        ----------
+        path : path, optional
+            Where to write it.
+
+        Returns
+        -------
+        str
+        """
+        from ..report.page import as_html
+
+        return self._written(as_html, path)
+
+    def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Make a JSON document of the tables, warnings and remarks.
+
+        Parameters
+        ----------
+        path : path, optional
+            Where to write it.
+
+        Returns
+        -------
+        str
+        """
+        from ..report.document import as_json
+
+        return self._written(as_json, path)
+
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Write an xlsx workbook with a sheet for each table.
+
+        Parameters
+        ----------
+        path : path
+            Where to write it.
+        """
+        from ..report.workbook import as_workbook
+
+        result = self.to_result()
+        write_file(path, as_workbook(result), result.inputs)
+
+    def _written(self, writer: Callable[[Result], str], path: str | os.PathLike[str] | None) -> str:
+        result = self.to_result()
+        text = writer(result)
+        if path is not None:
+            write_file(path, text.encode(), result.inputs)
+        return text
+
+
 @dataclass(frozen=True)
-class Result:
+class Result(Analysis):
     """What an analysis found.
 
     Attributes
@@ -84,11 +153,21 @@ class Result:
     warnings, remarks : sequence of str
         What should be known; and sentences that say how to read the tables.
     facts : mapping
-        Further keys of the JSON. They may be nested, and may hold tables.
+        Further keys of the JSON. They may be nested, may hold tables, and win over a table's key.
     rows : str, optional
         For a main table that ends in a total: the JSON key of its other rows, such as "origins".
     outline : callable, optional
         Makes the blocks of the page, when one is written. By default it shows the tables.
+    brief : mapping of DataFrame, optional
+        What a terminal shows, if not the tables as they are.
+    supporting : collection of str
+        The titles of tables that CSV leaves out, so that it is one table unless more are asked for.
+    omitted : mapping of str, optional
+        The reason for each table that is left out, by its title.
+    provenance : mapping of str
+        What is needed to run the analysis again.
+    inputs : collection of str
+        The SHA-256 of each file that was read. No output replaces such a file.
     """
 
     title: str
@@ -98,3 +177,17 @@ class Result:
     facts: Mapping[str, Any] = field(default_factory=dict)
     rows: str | None = None
     outline: Callable[[], Sequence[Block]] | None = None
+    brief: Mapping[str, pd.DataFrame] | None = None
+    supporting: Collection[str] = ()
+    omitted: Mapping[str, str] | None = None
+    provenance: Mapping[str, str] = field(default_factory=dict)
+    inputs: Collection[str] = ()
+
+    def __post_init__(self) -> None:
+        # The parts of an analysis often have a sentence in common.
+        object.__setattr__(self, "warnings", tuple(dict.fromkeys(self.warnings)))
+        object.__setattr__(self, "remarks", tuple(dict.fromkeys(self.remarks)))
+
+    def to_result(self) -> Result:
+        """Return the result itself."""
+        return self

@@ -14,9 +14,9 @@ from ..errors import check_choice, quiet
 from ..triangle.periods import plain_label
 from ..triangle.triangle import PERIOD_NAMES
 from ..triangle.types import Array
+from ..validation.assessment import Assessment
 from ..validation.density import kde
 from ..validation.distance import moment_curves
-from ..validation.validate import Validation
 from .plots import (
     BLUE,
     COLOURS,
@@ -36,11 +36,15 @@ from .plots import (
 _FAN_DRAWS = 2000
 
 
-def _density(validation: Validation, ax: Axes | None) -> Axes:
-    ax = plot_distribution(validation.drawn(), ax, validation.fit.model.name)
-    if validation.beside:
-        x, y = curve(kde(validation.beside[1]), 0.005, 0.99)
-        ax.plot(x, y, color=ORANGE, linestyle="--", label="drift")
+def _density(assessment: Assessment, ax: Axes | None) -> Axes:
+    ranges, name = assessment.ranges, f"{assessment.fit.model.name} model's own"
+    calibrated, own = ranges.calibrated_or_none(), ranges.own_or_none()
+    if calibrated is None:
+        return plot_distribution(ranges.own(), ax, name)
+    ax = plot_distribution(calibrated, ax, "calibrated")
+    if own and np.ptp(own.total):
+        x, y = curve(kde(own), 0.005, 0.99)
+        ax.plot(x, y, color=ORANGE, linestyle="--", label=name)
         (low, high), top = ax.get_xlim(), ax.get_ylim()[1]
         reach = 0.3 * (high - low)  # wider, and the percentiles' labels would meet
         ax.set(xlim=np.clip([min(low, x[0]), max(high, x[-1])], low - reach, high + reach))
@@ -49,12 +53,12 @@ def _density(validation: Validation, ax: Axes | None) -> Axes:
     return ax
 
 
-def _curves(validation: Validation, ax: Axes | None) -> Axes:
-    validation.table("Fitted curves")
-    x, y = curve(kde(validation.drawn()))
+def _curves(assessment: Assessment, ax: Axes | None) -> Axes:
+    assessment.table("Fitted curves")
+    x, y = curve(kde(assessment.ranges.own()))
     ax = styled(ax, f"Total reserve, {MONEY}", "Density", "x")
     ax.fill_between(x, y, color=BLUE, alpha=0.25, linewidth=0, label="simulated")
-    curves = moment_curves(validation.fit).items()
+    curves = moment_curves(assessment.fit).items()
     for (name, shape), colour, dash in zip(curves, COLOURS[1:], DASHES, strict=False):
         ax.plot(x, shape.pdf(x), color=colour, linestyle=dash, label=name)
     ax.set(yticks=[], ylim=(0, 1.4 * y.max()))
@@ -62,8 +66,8 @@ def _curves(validation: Validation, ax: Axes | None) -> Axes:
     return ax
 
 
-def _age_title(validation: Validation) -> str:
-    triangle = validation.fit.triangle
+def _age_title(assessment: Assessment) -> str:
+    triangle = assessment.fit.triangle
     steps = {
         b - a
         for a, b in zip(triangle.ages, triangle.ages[1:], strict=False)
@@ -79,33 +83,33 @@ def _age_title(validation: Validation) -> str:
     return f"Age, in {unit}s" if unit else "Age"
 
 
-def fan_bands(validation: Validation, rows: list[int]) -> Array | None:
+def _fan_bands(assessment: Assessment, rows: list[int]) -> Array | None:
     """The 5th, 25th, 75th and 95th percentiles of some origins' paths: (4, origins, ages)."""
-    fit, m = validation.fit, len(validation.fit.triangle.ages)
-    if validation.distribution is None:
+    fit, m = assessment.fit, len(assessment.fit.triangle.ages)
+    if not fit.has_range:
         return None
 
     def paths(cells: Array) -> Array:
         return cells[rows, :m].cumsum(axis=1).reshape(len(rows) * m, -1)
 
     with quiet():
-        drawn = fit.run_sampler(_FAN_DRAWS, validation.seed, measure=paths).measured
+        drawn = fit.run_sampler(_FAN_DRAWS, assessment.seed, measure=paths).measured
     bands = np.quantile(drawn, [0.05, 0.25, 0.75, 0.95], axis=1).reshape(4, len(rows), m)
     cumulative: Array = bands + fit.triangle.latest[rows, None]
     return cumulative
 
 
-def fan(validation: Validation, row: int, bands: Array | None, ax: Axes | None) -> Axes:
+def _fan(assessment: Assessment, row: int, bands: Array | None, ax: Axes | None) -> Axes:
     """Draw one origin's development so far, and its projection."""
-    triangle = validation.fit.triangle
+    triangle = assessment.fit.triangle
     ax = styled(
-        ax, _age_title(validation), f"Cumulative, origin {as_label(triangle.origins[row], 12)}", "y"
+        ax, _age_title(assessment), f"Cumulative, origin {as_label(triangle.origins[row], 12)}", "y"
     )
     ages = np.arange(len(triangle.ages))
     ahead = ages[triangle.grid.lengths[row] - 1 :]
     ax.plot(ages, triangle.values[row], "o-", color=GREY, markersize=3, label="actual")
     ax.plot(
-        ahead, validation.fit.completed().to_numpy()[row, ahead], "--", color=BLUE, label="expected"
+        ahead, assessment.fit.completed().to_numpy()[row, ahead], "--", color=BLUE, label="expected"
     )
     if bands is not None:
         for low, high, alpha, name in ((1, 2, 0.3, "50%"), (0, 3, 0.15, "90%")):
@@ -123,8 +127,20 @@ def fan(validation: Validation, row: int, bands: Array | None, ax: Axes | None) 
     return ax
 
 
-def _models(validation: Validation, ax: Axes | None) -> Axes:
-    table = validation.table("Models").dropna(subset="reserve")
+def fans(assessment: Assessment) -> list[Callable[[Axes], Axes]]:
+    """The fan charts of up to four origins, from the newest back, that are still developing."""
+    developing = np.flatnonzero(assessment.fit.triangle.grid.future.any(axis=1))[::-1]
+    spaced = np.maximum(np.array([0, 0.12, 0.35, 0.65]) * len(developing), range(4)).astype(int)
+    rows = developing[spaced[spaced < len(developing)]].tolist()
+    bands = _fan_bands(assessment, rows) if rows else None
+    return [
+        partial(_fan, assessment, row, None if bands is None else bands[:, k])
+        for k, row in enumerate(rows)
+    ]
+
+
+def _models(assessment: Assessment, ax: Axes | None) -> Axes:
+    table = assessment.table("Models").dropna(subset="reserve")
     ax, y = styled(ax, "Reserve ± one prediction error", "", "x"), np.arange(len(table))
     reserve, se = table["reserve"].to_numpy(), table["se"].fillna(0).to_numpy()
     ax.axvline(reserve[0], color=GREY, linewidth=0.8, linestyle=":")
@@ -142,8 +158,8 @@ def _models(validation: Validation, ax: Axes | None) -> Axes:
     return ax
 
 
-def _holdout(validation: Validation, ax: Axes | None) -> Axes:
-    table = validation.table("Hold-out").iloc[:-1]
+def _holdout(assessment: Assessment, ax: Axes | None) -> Axes:
+    table = assessment.table("Hold-out").iloc[:-1]
     ax, x = styled(ax, "Origin", "Held-out development", "y"), np.arange(len(table))
     if table["p5"].notna().all():
         ax.bar(
@@ -165,19 +181,19 @@ def _holdout(validation: Validation, ax: Axes | None) -> Axes:
     return ax
 
 
-def _residuals(by: str, validation: Validation, ax: Axes | None) -> Axes:
-    validation.table("Residuals")
-    table, triangle = validation.fit.residuals(), validation.fit.triangle
+def _residuals(by: str, assessment: Assessment, ax: Axes | None) -> Axes:
+    assessment.table("Residuals")
+    table, triangle = assessment.fit.residuals(), assessment.fit.triangle
     titles = {
         "origin": "Origin",
-        "dev": _age_title(validation),
+        "dev": _age_title(assessment),
         "calendar": "Calendar period, from 1",
     }
     ax = styled(
         ax,
         titles.get(by, f"Fitted increment, {MONEY}"),
         "Standardised residual",
-        "x" * (by == "fitted"),
+        "x" if by == "fitted" else "",
     )
     ax.axhline(0, color=GREY, linewidth=0.8)
     _dots(ax, table[by], table["residual"])
@@ -194,8 +210,8 @@ def _dots(ax: Axes, x: Any, y: Any) -> None:
     ax.scatter(x, y, s=5 if many else 14, color=BLUE, alpha=0.55, linewidths=0, rasterized=many)
 
 
-def _qq(validation: Validation, ax: Axes | None) -> Axes:
-    residuals = np.sort(validation.table("Residuals")["residual"])
+def _qq(assessment: Assessment, ax: Axes | None) -> Axes:
+    residuals = np.sort(assessment.table("Residuals")["residual"])
     normal = ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
     ax = styled(ax, "Normal quantile", "Standardised residual")
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
@@ -203,10 +219,10 @@ def _qq(validation: Validation, ax: Axes | None) -> Axes:
     return ax
 
 
-def _heatmap(validation: Validation, ax: Axes | None) -> Axes:
-    validation.table("Residuals")
-    ax, triangle = styled(ax, _age_title(validation), "Origin"), validation.fit.triangle
-    grid = validation.fit.residual_grid().values
+def _heatmap(assessment: Assessment, ax: Axes | None) -> Axes:
+    assessment.table("Residuals")
+    ax, triangle = styled(ax, _age_title(assessment), "Origin"), assessment.fit.triangle
+    grid = assessment.fit.residual_grid().values
     image = ax.imshow(grid, "PuOr_r", vmin=-3, vmax=3, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label="Standardised residual", extend="both")
     label_ticks(ax.xaxis, triangle.ages)
@@ -214,7 +230,7 @@ def _heatmap(validation: Validation, ax: Axes | None) -> Axes:
     return ax
 
 
-_KINDS: dict[str, Callable[[Validation, Axes | None], Axes]] = {
+_KINDS: dict[str, Callable[[Assessment, Axes | None], Axes]] = {
     "density": _density,
     "curves": _curves,
     "models": _models,
@@ -225,12 +241,12 @@ _KINDS: dict[str, Callable[[Validation, Axes | None], Axes]] = {
 }
 
 
-def draw(validation: Validation, kind: str, ax: Axes | None, origin: Any = None) -> Axes:
+def draw(assessment: Assessment, kind: str, ax: Axes | None, origin: Any = None) -> Axes:
     """Draw the plot of this kind."""
     check_choice("kind", kind, [*_KINDS, "fan"])
     if kind != "fan":
-        return _KINDS[kind](validation, ax)
-    origins = validation.fit.triangle.origins
+        return _KINDS[kind](assessment, ax)
+    origins = assessment.fit.triangle.origins
     check_choice("origin", label := origins[-1] if origin is None else plain_label(origin), origins)
-    bands = fan_bands(validation, [origins.index(label)])
-    return fan(validation, origins.index(label), None if bands is None else bands[:, 0], ax)
+    bands = _fan_bands(assessment, [origins.index(label)])
+    return _fan(assessment, origins.index(label), None if bands is None else bands[:, 0], ax)

@@ -5,26 +5,21 @@ from __future__ import annotations
 import io
 import re
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import matplotlib
-import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
+from ..core.result import Block, Facts, Finding, Heading, Plot, Result, Table, Text
 from ..errors import ReserveError
 from ..io.write import flat, printable
-from ..triangle.format import amount, as_text, fitting
-from ..validation.backtest import Backtest
-from ..validation.validate import Validation
-from . import charts, contents
-from .plots import plot_percentiles, plot_pp
+from ..triangle.format import SENTENCES, as_text, fitting
 
 _STYLE: Any = {
     "font.size": 9,
@@ -49,16 +44,17 @@ _HEADINGS = {
     "relative_crps": "CRPS / premium",
     "relative_misstatement": "Relative",
     "df": "Degrees of freedom",
+    "ibnr": "IBNR",
 }
 
 
-def _svg(draw: Callable[[Axes], Any], size: tuple[float, float] = (4.3, 2.7)) -> Markup | None:
+def _svg(plot: Plot) -> Markup | None:
     """Draw a plot as inline SVG; None if it does not apply."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser picks the font
-        figure, stream = Figure(size), io.StringIO()
+        figure, stream = Figure(plot.size), io.StringIO()
         try:
-            draw(figure.add_subplot())
+            plot.draw(figure.add_subplot())
         except ReserveError:
             return None
         # Once, and not as the figure's own engine, which would draw it twice.
@@ -85,15 +81,16 @@ def _heading(name: object) -> str:
 
 def _layout(table: pd.DataFrame, said: Sequence[str] = ()) -> dict[str, Any]:
     """Lay a table out. Its sentences become notes below it, less those already `said`."""
-    wordy = [name for name in ("reason", "warnings") if name in table]
+    wordy = [name for name in SENTENCES if name in table]
     labels: dict[str, list[str]] = {}
-    for label, text in (item for name in wordy for item in table[name].items()):
+    for label, text in (item for name in wordy for item in table[name].dropna().items()):
         for sentence in said:
             text = text.replace(sentence, "")
         labels.setdefault(text.strip(), []).append(str(label))
     notes = [(", ".join(names), text) for text, names in labels.items() if text]
-    if "reason" in table:
-        table = table[table["reason"] == ""]
+    if "reason" in table:  # a row that has nothing but its reason is only a note
+        figures = table.select_dtypes("number")
+        table = table[figures.notna().any(axis=1) | (table["reason"] == "")]
     shown, keys = as_text(table.drop(columns=wordy).dropna(axis=1, how="all")), table.index.nlevels
     widths = [
         2.2 + max(map(len, [*_heading(name).split(), *map(str, cells)]))
@@ -118,7 +115,21 @@ def _layout(table: pd.DataFrame, said: Sequence[str] = ()) -> dict[str, Any]:
     }
 
 
-def _render(template: str, **values: Any) -> str:
+def _default_outline(result: Result) -> list[Block]:
+    blocks: list[Block] = [Text(remark) for remark in result.remarks]
+    blocks += [Finding("warning", text) for text in result.warnings]
+    for title, table in result.tables.items():
+        blocks += [Heading(title), Table(table)]
+    for title, reason in (result.omitted or {}).items():
+        blocks += [Heading(title), Text(f"Left out. {reason}", quiet=True)]
+    return blocks
+
+
+def as_html(result: Result) -> str:
+    """The title, the blocks of the outline, and what is needed to run the analysis again."""
+    blocks = list(result.outline() if result.outline else _default_outline(result))
+    if result.provenance:
+        blocks += [Heading("To run this again"), Facts(result.provenance)]
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -127,44 +138,9 @@ def _render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
         finalize=lambda value: value if isinstance(value, Markup) else printable(value),
     )
-    return environment.get_template(template).render(layout=_layout, amount=amount, **values)
-
-
-def render(validation: Validation) -> str:
-    """The validation report."""
-    fit, triangle = validation.fit, validation.fit.triangle
-    developing = np.flatnonzero(triangle.grid.future.any(axis=1))[::-1]
-    spaced = np.maximum(np.array([0, 0.12, 0.35, 0.65]) * len(developing), range(4)).astype(int)
-    rows = developing[spaced[spaced < len(developing)]].tolist()
-    bands = charts.fan_bands(validation, rows) if rows else None
-    fans = [
-        _svg(partial(charts.fan, validation, row, None if bands is None else bands[:, k]))
-        for k, row in enumerate(rows)
-    ]
-    return _render(
-        "report.html.j2",
-        v=validation,
-        fit=fit,
-        total=validation.tables["Reserve"].iloc[-1],
-        chart=lambda kind, *size: _svg(partial(charts.draw, validation, kind), *size),
-        fans=fans,
-        records=contents.track_records(validation),
-        drift=[
-            x for x in contents.remarks(validation) if x not in (*fit.remarks, *validation.notes)
-        ],
-        data=contents.data_table(fit),
-        provenance=contents.provenance(validation),
-    )
-
-
-def render_backtest(backtest: Backtest) -> str:
-    """The backtest's scores and plots."""
-    results = backtest.results
-    groups = [("All triangles", results), *results.groupby("line")]
-    plots = [
-        (name, *(_svg(partial(plot, rows), (4.3, 3.3)) for plot in (plot_pp, plot_percentiles)))
-        for name, rows in groups[: 13 if len(groups) > 2 else 1]
-    ]
-    return _render(
-        "backtest.html.j2", b=backtest, plots=plots, refused=results[results["reason"] != ""]
+    return environment.get_template("page.html.j2").render(
+        title=result.title,
+        runs=[(kind.__name__, list(run)) for kind, run in groupby(blocks, type)],
+        layout=lambda table: _layout(table.frame, result.warnings),
+        svg=_svg,
     )

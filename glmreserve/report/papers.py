@@ -15,6 +15,7 @@ import pandas as pd
 
 import glmreserve as gr
 
+from ..core.result import Result
 from ..errors import ReserveError, listed
 from ..io.samples import data_path
 
@@ -110,7 +111,7 @@ PAPERS: dict[str, Callable[[], Computed]] = {
 }
 
 
-def reproduce(paper: str | None = None) -> tuple[pd.DataFrame, list[str]]:
+def reproduce(paper: str | None = None) -> Result:
     """Return published beside computed figures, and a line for each of the papers' errors."""
     names = [name for name in PAPERS if paper is None or paper.lower().startswith(name)]
     if not names:
@@ -146,4 +147,13 @@ def reproduce(paper: str | None = None) -> tuple[pd.DataFrame, list[str]]:
     keys = ["paper", "table", "column", "row"]
     figures = ["published", "computed", "difference", "corrected", "tolerance"]
     table = pd.DataFrame(rows, columns=[*keys, *figures, "status"])
-    return table.astype(dict.fromkeys(figures, float)).set_index(keys), errors
+    table = table.astype(dict.fromkeys(figures, float)).set_index(keys)
+    failed = (table["status"] == "DIFFERS").sum()
+    # Each figure has its own scale, so they cannot share a number of decimals.
+    written = table[figures].map(lambda x: f"{x:z,.9g}", na_action="ignore")
+    return Result(
+        "The source papers",
+        {"Figures": table},
+        remarks=[*errors, f"{len(table):,} figures, {failed} beyond their tolerance."],
+        brief={"Figures": table.assign(**written)},
+    )

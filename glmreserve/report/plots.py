@@ -5,6 +5,7 @@ The colours are Okabe and Ito's, which colour-blind readers can tell apart.
 
 from __future__ import annotations
 
+import math
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -66,7 +67,7 @@ def label_ticks(axis: Any, labels: Any, first: int = 0, most: int = 10) -> None:
     texts = [as_label(label, 10) for label in labels]
     if axis.axis_name == "x":
         most = min(most, 42 // (2 + max(map(len, texts))))
-    step = -(-len(texts) // most)
+    step = math.ceil(len(texts) / most)
     axis.set_ticks(range(first, first + len(texts), step), texts[::step])
 
 
@@ -100,7 +101,7 @@ def plot_density(density: Density, ax: Axes | None, label: str | None) -> Axes:
 
 def plot_distribution(drawn: Distribution, ax: Axes | None, label: str | None = None) -> Axes:
     """Draw the density of the total reserve, with its percentiles."""
-    if not drawn.sd:
+    if not np.ptp(drawn.total):
         raise ReserveError("Every simulated reserve is the same, so there is no density to draw.")
     ax, density = styled(ax, f"Total reserve, {MONEY}", "Density", "x"), kde(drawn)
     x, y = curve(density)

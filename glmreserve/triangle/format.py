@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+SENTENCES = ("reason", "warnings")  # columns that are shown as notes below their table
 _AMOUNTS = re.compile(
     r"latest|ultimate|reserve|(process_|parameter_|one_year_)?(se|sd)|mean|gap|(p|tvar|loss)[\d.]+"
     r"|payment|incurred_development|present_value|discounted|actual|expected|error|rmse|crps|margin"
     r"|amount|mack|murphy|bayesian|standalone|combined|benefit|misstatement|increment"
+    r"|paid|incurred|case|ibnr|unpaid|previous|experience|assumptions|new|(expected|actual)_paid"
 )
 _PERCENTS = re.compile(
     r"cv|developed|percentile|credibility|level|share|overlap|inside\d+|below\d+|above\d+|bias"
@@ -35,15 +37,22 @@ def amount(value: float, like: float | None = None) -> str:
 
 
 def column_formats(table: pd.DataFrame, precise: bool = False) -> dict[Any, tuple[int, bool]]:
-    """For each column of floats: its decimals, and whether it is a percentage."""
+    """For each column of floats: its decimals, and whether it is a percentage.
+
+    The usual columns are known by their names. A table may list others in ``attrs["amounts"]`` and
+    ``attrs["percents"]``.
+    """
     floats = [name for name, kind in table.dtypes.items() if kind.kind == "f"]
-    amounts = [name for name in floats if _AMOUNTS.fullmatch(str(name))]
+    declared = table.attrs.get("amounts", ())
+    amounts = [name for name in floats if name in declared or _AMOUNTS.fullmatch(str(name))]
     shared = decimals(table[["reserve"] if "reserve" in amounts else amounts[:1]], precise)
     if not any(isinstance(name, str) for name in floats) or table.columns.name:
         amounts, shared = floats, decimals(table[floats], precise)  # a grid, such as a triangle
     formats = {}
     for name in floats:
-        if name in amounts:
+        if name in table.attrs.get("percents", ()):
+            formats[name] = 1, True
+        elif name in amounts:
             formats[name] = shared + (table.columns.name == "step"), False
         elif _PERCENTS.fullmatch(str(name)):
             formats[name] = 1 + str(name).startswith(("relative", "bias")), True

@@ -19,7 +19,6 @@ from ..errors import ReserveError, listed
 from ..triangle.format import amount
 from ..triangle.periods import continued
 from ..triangle.types import Array
-from .holdout import held_out
 from .link_tests import calendar_effect, factor_correlation
 
 FAIL, CAUTION = 0.01, 0.05
@@ -56,9 +55,9 @@ def tabulate(checks: Mapping[str, Callable[[], Finding]]) -> pd.DataFrame:
 
 
 def standard_checks(
-    fit: Fit, diagonals: int, sims: int, seed: int
+    fit: Fit, diagonals: int, held_out: Callable[[], pd.DataFrame]
 ) -> dict[str, Callable[[], Finding]]:
-    """The checks of every report. The last three arguments are for the hold-out."""
+    """The checks of every report. `held_out` gives the forecast of the latest `diagonals`."""
     checks: dict[str, Callable[[Fit], Finding]] = {
         "Outlying cells": _outliers,
         "Calendar shock": _calendar_shock,
@@ -67,7 +66,7 @@ def standard_checks(
         "Mack's calendar effect": _macks_calendar,
         "Mack's factor correlation": _macks_correlation,
         "Nested formulas": nested,
-        "Hold-out": partial(_hold_out, diagonals, sims, seed),
+        "Hold-out": partial(_hold_out, diagonals, held_out),
     }
     return {name: partial(check, fit) for name, check in checks.items()}
 
@@ -209,8 +208,8 @@ def _macks_correlation(fit: Fit) -> Finding:
     )
 
 
-def _hold_out(diagonals: int, sims: int, seed: int, fit: Fit) -> Finding:
-    total = held_out(fit, diagonals, sims, seed).iloc[-1]
+def _hold_out(diagonals: int, held_out: Callable[[], pd.DataFrame], fit: Fit) -> Finding:
+    total = held_out().iloc[-1]
     held = "diagonal" if diagonals == 1 else f"{diagonals} diagonals"
     said = (
         f"On the latest {held}, held out, {amount(total['actual'])} came against "

@@ -53,7 +53,7 @@ def visible(page):
 def test_the_page_answers_first_and_stands_alone():
     page = validation("raa").to_html()
     text = visible(page)
-    marks = ["52,135", "90% range", "drift model", "Findings", "by origin", "Diagnostics", "Seed"]
+    marks = ["52,135", "Calibrated 90%", "own 90%", "Findings", "by origin", "other models", "Seed"]
     assert sorted(marks, key=text.index) == marks
     assert hashlib.sha256(data_path("raa.csv").read_bytes()).hexdigest() in text
     assert not re.search(r"""(src|href)=["'](?!#|data:)|https?:|<script""", page)

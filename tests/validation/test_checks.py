@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support import REFERENCE_NAMES, cumulative, nan, plain_chain_ladder, reference
 
 import glmreserve as gr
-from glmreserve.validation import checks, link_tests
+from glmreserve.validation import link_tests
 
 ASHE = gr.load_sample("taylor_ashe")
 CALENDAR = np.add.outer(np.arange(10), np.arange(10)) + 1
@@ -42,9 +42,7 @@ def from_mack(seed):
 
 
 def verdicts(model, triangles):
-    tables = [
-        checks.tabulate(checks.standard_checks(model.fit(each), 1, 400, 1)) for each in triangles
-    ]
+    tables = [gr.validate(model.fit(each), sims=400).checks for each in triangles]
     return pd.DataFrame([table["verdict"] for table in tables])
 
 
@@ -76,9 +74,7 @@ def test_planted_faults_are_found(check, planted):
 @pytest.mark.parametrize("model", [gr.GLM(), gr.Mack()])
 def test_an_outlier_is_named_as_an_exclusion(model):
     triangle = from_odp(0, 1 + 4 * np.outer(np.arange(10) == 2, np.arange(10) == 3))
-    row = checks.tabulate(checks.standard_checks(model.fit(triangle), 1, 400, 1)).loc[
-        "Outlying cells"
-    ]
+    row = gr.validate(model.fit(triangle), sims=400).checks.loc["Outlying cells"]
     assert row["verdict"] == "fail"
     assert "origin 3 age 4" in row["finding"]
     assert "--exclude 3:4" in row["finding"]

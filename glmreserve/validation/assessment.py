@@ -1,0 +1,186 @@
+"""The work behind a validation. Each part is done when it is first asked for, and only once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.fit import Fit
+from ..core.model import Model
+from ..errors import ReserveError, quiet
+from ..registry import at_hand, choose, usable
+from ..risk.balance_sheet import Request
+from ..simulation.distribution import Distribution
+from ..triangle.book import Data, main_triangle
+from ..triangle.triangle import Triangle
+from . import checks
+from .compare import compare
+from .distance import compare_densities, curve_table
+from .holdout import Forecast, holdout
+from .ranges import ERROR_COLUMNS, Ranges
+
+
+@dataclass
+class Assessment:
+    """A fit, with what is to be asked of it. `validate` describes the settings."""
+
+    fit: Fit
+    sims: int
+    seed: int
+    models: Mapping[str, Model[Any]] | None
+    diagonals: int
+    request: Request
+    _made: dict[str, pd.DataFrame | str] = field(default_factory=dict)  # a table, or why not
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        """The model's own range, the calibrated one, and their balance-sheet tables."""
+        return Ranges(self.fit, self.request, self.sims, self.seed)
+
+    @property
+    def _recipes(self) -> dict[str, Callable[[], pd.DataFrame]]:
+        ranges = self.ranges
+        return {
+            "Reserve": lambda: self.fit.summary().dropna(axis=1, how="all"),
+            "Calibrated range": lambda: ranges.calibrated().summary(),
+            "Range": lambda: ranges.own().summary(),
+            "Both ranges": ranges.side_by_side,
+            "Prediction error": self._prediction_error,
+            "Fitted curves": lambda: curve_table(self.fit, ranges.own()),
+            "Drift range": self._drift_range,
+            "Models": lambda: compare(self._data, self._contenders),
+            "Hold-out": lambda: self._forecast.table(),
+            "Hold-out ranking": self._ranking,
+            "Residuals": self._residuals,
+            "Checks": self._checks,
+        }
+
+    def table(self, title: str) -> pd.DataFrame:
+        """Return a table, or say why it is left out."""
+        if title not in self._made:
+            try:
+                with quiet():
+                    self._made[title] = self._recipes[title]()
+            except ReserveError as error:
+                self._made[title] = str(error)
+        made = self._made[title]
+        if isinstance(made, str):
+            raise ReserveError(made)
+        return made
+
+    def finish(
+        self, progress: Callable[[int, int], None] | None = None
+    ) -> tuple[dict[str, pd.DataFrame], dict[str, str]]:
+        """Return every table, and the reason for each that is left out."""
+        tables, omitted, titles = {}, {}, list(self._recipes)
+        for done, title in enumerate(titles):
+            if progress:
+                progress(done, len(titles))
+            if title == "Models":  # what the user asked for comes before the comparisons
+                tables |= self.ranges.statement.tables
+                omitted |= self.ranges.statement.omitted
+            try:
+                tables[title] = self.table(title)
+            except ReserveError as error:
+                omitted[title] = str(error)
+        return tables, omitted
+
+    def _prediction_error(self) -> pd.DataFrame:
+        return self.fit.error_study(self.ranges.own())[ERROR_COLUMNS].dropna(axis=1, how="all")
+
+    def _drift_range(self) -> pd.DataFrame:
+        """The model's range beside the drift model's, each about its own estimate."""
+        own, drift = self.ranges.own_or_none(), self.ranges.about().drift
+        rows = {self.fit.model.name: _total(self.fit, own)}
+        if drift.model.name not in rows:
+            drawn = drift.simulate(self.sims, self.seed)
+            rows[drift.model.name] = _total(drift, drawn)
+            if own and np.ptp(own.total):
+                rows[drift.model.name] |= compare_densities(own, drawn, []).to_dict()
+        return pd.DataFrame.from_dict(rows, "index").rename_axis("model")
+
+    @property
+    def _data(self) -> Data:
+        """What the other models are fitted to, so that they forecast the same amounts."""
+        book, triangle = self.fit.book, self.fit.triangle
+        return book if book and triangle is main_triangle(book) else triangle
+
+    @cached_property
+    def _others(self) -> dict[str, Model[Any]]:
+        models = choose(usable(at_hand(self._data))) if self.models is None else self.models
+        return {name: each for name, each in models.items() if repr(each) != repr(self.fit.model)}
+
+    @cached_property
+    def _contenders(self) -> dict[str, Model[Any]]:
+        """The fit and then the other models. What has been fitted is not fitted again."""
+        label = self.fit.model.full_name()
+        if label in self._others:
+            label += " (chosen)"
+        return {label: _Chosen(self.fit, lambda: self._early), **self._others}
+
+    @cached_property
+    def _early(self) -> Fit:
+        return self.fit.refit(self.diagonals)
+
+    @cached_property
+    def _forecast(self) -> Forecast:
+        return Forecast.of(self._early, self.fit.triangle, self.sims, self.seed)
+
+    def _ranking(self) -> pd.DataFrame:
+        """Rank the point forecasts. Only the chosen model is simulated, as it was already."""
+        table = holdout(self._data, self._contenders, diagonals=self.diagonals, sims=RANKING_SIMS)
+        chosen = next(iter(self._contenders))
+        if table.at[chosen, "reason"] == "" and self._forecast.draws is not None:
+            spread = ["p5", "p95", "percentile"]
+            table.loc[chosen, spread] = self.table("Hold-out")[spread].iloc[-1]
+            table.loc[chosen, "crps"] = self._forecast.crps()
+        return table
+
+    def _residuals(self) -> pd.DataFrame:
+        table = self.fit.residuals()
+        if table.empty:
+            raise ReserveError("The model fits every cell exactly, so it has no residuals.")
+        table = table.set_index(["origin_label", "age"]).rename_axis(["origin", "age"])
+        return table[["calendar", "increment", "fitted", "residual"]]
+
+    def _checks(self) -> pd.DataFrame:
+        wanted = checks.standard_checks(self.fit, self.diagonals, partial(self.table, "Hold-out"))
+        if self.models is not None:
+            wanted |= {f"Nested with {name}": partial(self._nested, name) for name in self._others}
+        table = checks.tabulate(wanted)
+        is_idle = table.index.str.startswith("Nested with") & table["p_value"].isna()
+        return table[~is_idle]
+
+    def _nested(self, name: str) -> checks.Finding:
+        return checks.nested(self.fit, self._others[name].fit(self.fit.triangle))
+
+
+RANKING_SIMS = 2
+
+
+def _total(fit: Fit, drawn: Distribution | None) -> dict[str, float]:
+    if drawn is None:
+        return {"reserve": fit.reserve}
+    return {"reserve": fit.reserve, **drawn.summary().iloc[-1].drop(["mean", "tvar99.5"])}
+
+
+class _Chosen(Model[Fit]):
+    """Lets a fit stand among models: it is its own result, and `early` is that for cut data."""
+
+    name = "chosen"
+
+    def __init__(self, whole: Fit, early: Callable[[], Fit]) -> None:
+        self._whole, self._early = whole, early
+
+    def _fit(self, triangle: Triangle) -> Fit:
+        is_cut = triangle.grid.valuation < self._whole.triangle.grid.valuation
+        return self._early() if is_cut else self._whole
+
+    def fit(self, triangle: Data) -> Fit:
+        """Return the fit, which keeps its own data."""
+        return self._fit(main_triangle(triangle))
