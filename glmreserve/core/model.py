@@ -76,6 +76,11 @@ class Model(ABC, Generic[FitType]):
                 found.append(error)
         return found
 
+    @property
+    def takes_stacks(self) -> bool:
+        """Whether `estimates` works on many triangles at once, and so needs no workers."""
+        return type(self).estimates is not Model.estimates
+
     def mack_settings(self, triangle: Triangle) -> dict[str, Any]:
         """Return the settings that give Mack's model this one's selections, for one-year risk."""
         return {}

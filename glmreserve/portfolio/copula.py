@@ -28,16 +28,19 @@ class Copula:
     def __init__(self, correlation: Any, names: list[str]) -> None:
         self.names, self.warnings = sorted(names), list[str]()
         self._common, self._root = 0.0, None
+        self._rank: float | Array = 0.0
         if np.ndim(correlation) == 0:
             r = check_number("correlation", correlation, -1, 1)
             self.description = f"rank correlation {r:g}" if r else "independent"
             self._common = min(2 * np.sin(np.pi * r / 6), 1.0)
+            self._rank = r
             if r >= 0:
                 return
             correlation = np.where(np.eye(len(names)), 1.0, r)
         else:
             self.description = "a matrix of rank correlations"
-        size, axes = np.linalg.eigh(2 * np.sin(np.pi * _checked(correlation, names) / 6))
+        self._rank = _checked(correlation, names)
+        size, axes = np.linalg.eigh(2 * np.sin(np.pi * self._rank / 6))
         if size[0] < -1e-9:
             self.warnings.append(
                 "No Gaussian copula has exactly these rank correlations, so a close one is used."
@@ -45,12 +48,22 @@ class Copula:
         root = axes * np.sqrt(np.maximum(size, 0)) @ axes.T
         self._root = root / np.linalg.norm(root, axis=1, keepdims=True)
 
+    def combined(self, errors: pd.Series) -> float:
+        """Return the error of a sum of segments, with the correlations taken as linear ones."""
+        se = errors.reindex(self.names, fill_value=0.0).to_numpy(float)
+        if np.ndim(self._rank) == 0:
+            return float(np.sqrt((1 - self._rank) * se @ se + self._rank * se.sum() ** 2))
+        return float(np.sqrt(max(se @ self._rank @ se, 0.0)))
+
     def scores(self, sims: int, seed: int) -> Iterator[Array | None]:
         """Yield each segment's normal scores in order of name; None if independent."""
 
         def normals(name: str) -> Array:
             return np.random.default_rng([seed_for(seed, name), 1]).standard_normal(sims)
 
+        if not sims:
+            yield from [None] * len(self.names)
+            return
         if self._root is None:
             shared = np.sqrt(self._common) * np.random.default_rng([seed, 2]).standard_normal(sims)
             for name in self.names:

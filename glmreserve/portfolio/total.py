@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,25 +11,21 @@ import pandas as pd
 
 from ..core.discount import DiscountSetting, as_discount
 from ..core.fit import INCURRED_NOTE
-from ..core.model import Model
+from ..core.result import Analysis, Result
 from ..errors import ReserveError, announce, check_count, listed, quiet
 from ..registry import Choice, choose
-from ..simulation.distribution import Distribution, percentile_name, with_total
+from ..simulation.distribution import Distribution, with_total
 from ..simulation.engine import MAX_SIMS, check_seed, check_storage
 from ..triangle.format import as_text
-from ..triangle.periods import month_end
-from ..triangle.triangle import Triangle
-from ..triangle.types import Array
+from ..triangle.triangle import checksums
 from .copula import Copula
-from .segments import Segments, segments_of
-from .workers import Progress, each, seed_for
-
-_LEVELS = (0.75, 0.95, 0.995)
-_RISK = ["mean", "sd", *map(percentile_name, _LEVELS)]
+from .job import PERCENTILES, Job, risk_of
+from .segments import Segments, doubts, segments_of, triangles_of
+from .workers import Progress
 
 
 @dataclass(frozen=True, repr=False)
-class Portfolio:
+class Portfolio(Analysis):
     """The reserves of many segments, as returned by `portfolio`.
 
     Attributes
@@ -60,6 +55,24 @@ class Portfolio:
     failed: tuple[str, ...]
     warnings: tuple[str, ...]
     remarks: tuple[str, ...]
+    _seed: int
+    _inputs: tuple[str, ...]
+
+    def to_result(self) -> Result:
+        """Return the tables in the form that the writers take."""
+        tables = {"Segments": self.table}
+        if self.diversification is not None:
+            tables["Diversification"] = self.diversification
+        return Result(
+            "Portfolio",
+            tables,
+            self.warnings,
+            self.remarks,
+            {"failed": self.failed, "seed": self._seed},
+            rows="segments",
+            supporting=["Diversification"],
+            inputs=self._inputs,
+        )
 
     def __repr__(self) -> str:
         return str(
@@ -76,6 +89,7 @@ def portfolio(
     seed: int | None = None,
     correlation: Any = 0.0,
     discount: DiscountSetting | None = None,
+    earned: bool = False,
     keep_draws: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -89,17 +103,20 @@ def portfolio(
     Parameters
     ----------
     source : path, DataFrame or mapping
-        A long table, a listing, a workbook with a sheet per segment, or triangles by name.
+        A long table, a listing, a workbook with a sheet per segment, or triangles or books
+        by name.
     by : str or list of str
         The columns that tell the segments apart.
     model : Model or str
         The model for every segment.
     sims, seed
-        As for `Fit.simulate`.
+        As for `Fit.simulate`. With ``sims=0``, only estimates and analytic errors are given.
     correlation : float, array or DataFrame
         The rank correlation between any two segments, or a matrix labelled by segment.
     discount : float, list, mapping or Discount, optional
         Add each ``present_value``, and simulate discounted reserves.
+    earned : bool
+        Whether to reserve a part-run newest origin only as far as it has run.
     keep_draws : bool
         Whether to keep each segment's draws, which takes 8 × segments × sims bytes.
     workers : int, optional
@@ -118,122 +135,105 @@ def portfolio(
     chosen, *more = choose(model).values()
     if more:
         raise ReserveError("A portfolio takes one model. Run it once for each.")
-    sims, seed = check_count("sims", sims, 2, MAX_SIMS), check_seed(seed)
+    if check_count("sims", sims) > 0:
+        check_count("sims, unless it is 0,", sims, 2, MAX_SIMS)
+    elif keep_draws:
+        raise ReserveError("With sims=0 there are no draws to keep. Leave one of the two out.")
+    job = Job(
+        chosen, int(sims), check_seed(seed), None if discount is None else as_discount(discount)
+    )
     segments, notes = segments_of(source, by, reading)
-    check_storage(sims, len(segments) * keep_draws)
-    copula = Copula(correlation, list(segments))
-    work = partial(
-        _reserve, chosen, sims, seed, None if discount is None else as_discount(discount)
-    )
-    results = each(work, segments, workers, scheduler, progress)
-    total, rows, kept = np.zeros(sims), {}, {}
-    for (name, (row, draws)), scores in zip(results, copula.scores(sims, seed), strict=True):
-        rows[name] = row
-        if draws is not None:
-            if scores is not None:
-                draws = np.sort(np.broadcast_to(draws, sims))[scores.argsort().argsort()]
-            total += draws
-            if keep_draws:
-                kept[name] = np.broadcast_to(draws, sims)
-    amounts = ["latest", "ultimate", "reserve", *["present_value"] * (discount is not None)]
-    columns = [*amounts, "se", *_RISK, "reason", "warnings"]
-    table = pd.DataFrame([rows[name] for name in segments], list(segments), columns)
-    failed = table["reason"] != ""
-    notes += copula.warnings + _valuation_note(segments)
-    if failed.any():
-        notes.append(
-            f"The total leaves out the segments that failed: {listed(table.index[failed])}."
-        )
-    bases = {x.basis for x in segments.values() if isinstance(x, Triangle)} - {None}
-    remarks = [INCURRED_NOTE] * ("incurred" in bases)
-    if discount is not None:
-        remarks.append(f"{as_discount(discount).describe()} So are the simulated figures.")
-    if len(bases) > 1:
-        notes.append(
-            "The total adds paid and incurred triangles. Check that they are different books."
-        )
-    last: dict[str, Any] = {**table[amounts].sum(min_count=1), "reason": "", "warnings": ""}
-    distribution = benefit = None
-    if table["sd"].notna().any():
-        if (fixed := table["sd"].isna() & ~failed).any():
-            notes.append(
-                f"{listed(table.index[fixed])}: no distribution, so the total takes the point "
-                "estimate as certain."
-            )
+    if earned:
         with quiet():
-            method = f"sum of {(~failed).sum():,} segments, {copula.description}"
-            distribution = Distribution(total[None], ["portfolio"], seed=seed, method=method)
+            segments = {
+                k: x if isinstance(x, ReserveError) else x.earned() for k, x in segments.items()
+            }
+    check_storage(job.sims, len(segments) if keep_draws else 0)
+    copula = Copula(correlation, list(segments))
+    outcomes = job.run(segments, workers, scheduler, progress)
+
+    # Each segment's draws are added as they come, so that they are never all held at once.
+    total, rows, kept, certain = np.zeros(job.sims), {}, {}, []
+    for (name, (row, draws)), scores in zip(
+        outcomes, copula.scores(job.sims, job.seed), strict=True
+    ):
+        rows[name] = row
+        if draws is None:
+            continue
+        if len(draws) == 1:
+            certain.append(name)
+        draws = np.broadcast_to(draws, job.sims)
+        if scores is not None:
+            draws = np.sort(draws)[scores.argsort().argsort()]
+        total += draws
+        if keep_draws:
+            kept[name] = draws
+
+    table = pd.DataFrame([rows[name] for name in segments], list(segments), job.columns)
+    failed = table.index[table["reason"] != ""]
+    notes += copula.warnings + doubts(segments)
+    if len(failed):
+        notes.append(f"The total leaves out the segments that failed: {listed(failed)}.")
+    remarks = _remarks(segments, job)
+    last: dict[str, Any] = {**table[job.amounts].sum(min_count=1), "reason": "", "warnings": ""}
+    distribution = benefit = None
+    if not job.sims:
+        se = table["se"].drop(failed)
+        if len(se) and se.notna().all():
+            last["se"] = copula.combined(se)
+            remarks.append(f"The total's error is of the segments' errors, {copula.description}.")
+        elif se.notna().any():
+            notes.append(f"The total has no error, since {listed(se.index[se.isna()])} has none.")
+    elif len(certain) + len(failed) < len(table):
+        if certain:
+            notes.append(
+                f"{listed(certain)}: no distribution, so the total takes the point estimate as "
+                "certain."
+            )
+        method = f"sum of {len(table) - len(failed):,} segments, {copula.description}"
+        with quiet():
+            distribution = Distribution(total[None], ["portfolio"], seed=job.seed, method=method)
         notes += distribution.warnings
-        remarks.append(f"The total is the {method}: {sims:,} draws with seed {seed}.")
-        last |= _risk(distribution)
-        benefit = _diversification(table, pd.Series(_risk(distribution)))
-    table = pd.DataFrame(
-        [*(rows[name] for name in segments), last], with_total(list(segments), "segment"), columns
-    )
-    draws_table = pd.DataFrame({k: kept[k] for k in segments if k in kept}) if keep_draws else None
+        remarks.append(f"The total is the {method}: {job.sims:,} draws with seed {job.seed}.")
+        last |= risk_of(distribution)
+        benefit = _diversification(
+            table.drop([*failed, *certain]), pd.Series(risk_of(distribution))
+        )
     return Portfolio(
-        table,
+        pd.DataFrame(
+            [*(rows[name] for name in segments), last],
+            with_total(list(segments), "segment"),
+            job.columns,
+        ),
         distribution,
         benefit,
-        draws_table,
-        tuple(failed.index[failed]),
+        pd.DataFrame({k: kept[k] for k in segments if k in kept}) if keep_draws else None,
+        tuple(failed),
         announce(notes),
         tuple(remarks),
+        job.seed,
+        tuple(checksums(*triangles_of(segments).values())),
     )
 
 
-def _valuation_note(segments: Segments) -> list[str]:
-    ends = {
-        name: each.first_month_end + (each.grid.valuation - 1) * each.dev_months
-        for name, each in segments.items()
-        if isinstance(each, Triangle) and each.first_month_end is not None
-    }
-    latest = max(ends.values(), default=0)
-    early = [name for name, end in ends.items() if end < latest]
-    return [
-        f"{listed(early)}: the data stop before {month_end(latest)}, unlike the others'. If "
-        "increments since then are zero, pass --valuation-date."
-    ] * bool(early)
-
-
-def _reserve(
-    model: Model[Any],
-    sims: int,
-    seed: int,
-    discount: Any,
-    name: str,
-    triangle: Triangle | ReserveError,
-) -> tuple[dict[str, Any], Array | None]:
-    """One segment's row, and its draws: a single value if it has no distribution."""
-    try:
-        if isinstance(triangle, ReserveError):
-            raise triangle
-        with quiet():
-            fit = model.fit(triangle)
-            latest = float(triangle.latest.sum())
-            row = {"latest": latest, "ultimate": latest + fit.reserve, "reserve": fit.reserve}
-            if discount is not None:
-                row["present_value"] = fit.discounted(discount)["present_value"].iloc[-1]
-            draws, notes = np.array([row.get("present_value", fit.reserve)]), fit.warnings
-            if fit.has_range:
-                drawn = fit.simulate(sims, seed_for(seed, name), discount=discount, threads=1)
-                notes += drawn.warnings
-                drawn = drawn if discount is None else drawn.discounted
-                draws, row = drawn.total, row | _risk(drawn)
-    except ReserveError as error:
-        return {"reason": str(error), "warnings": ""}, None
-    se = np.nan if fit.se is None else fit.se
-    return row | {"se": se, "reason": "", "warnings": " ".join(notes)}, draws
-
-
-def _risk(drawn: Distribution) -> dict[str, float]:
-    return dict(zip(_RISK, [drawn.mean, drawn.sd, *drawn.quantile(_LEVELS)], strict=True))
+def _remarks(segments: Segments, job: Job) -> list[str]:
+    remarks = []
+    if any(triangle.basis == "incurred" for triangle in triangles_of(segments).values()):
+        remarks.append(INCURRED_NOTE)
+    if job.discount is not None:
+        also = " So are the simulated figures." if job.sims else ""
+        remarks.append(job.discount.describe() + also)
+    return remarks
 
 
 def _diversification(segments: pd.DataFrame, total: pd.Series) -> pd.DataFrame:
-    table = pd.DataFrame({"standalone": segments[_RISK].sum(), "combined": total})
-    table.iloc[2:] -= table.loc["mean"]
-    table = table.drop("mean").rename(lambda name: name if name == "sd" else f"{name} less mean")
+    def measures(risk: pd.Series) -> dict[str, float]:
+        margins = {f"{name} less mean": risk[name] - risk["mean"] for name in PERCENTILES}
+        return {"sd": risk["sd"], **margins}
+
+    # A mean that is withheld leaves the sum unknown.
+    standalone = segments[list(total.index)].sum(skipna=False)
+    table = pd.DataFrame({"standalone": measures(standalone), "combined": measures(total)})
     table["benefit"] = table["standalone"] - table["combined"]
     table["share"] = table["benefit"] / table["standalone"].where(table["standalone"] > 0)
     return table.rename_axis("measure")

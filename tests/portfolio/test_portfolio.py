@@ -31,6 +31,26 @@ def test_a_row_per_segment_and_an_independent_total():
     )
 
 
+@pytest.mark.parametrize("model", ["mack", "odp"])
+@pytest.mark.parametrize("correlation", [0, 0.5, [[1, 0.5, 0], [0.5, 1, -0.2], [0, -0.2, 1]]])
+def test_without_draws_the_errors_are_analytic(model, correlation):
+    result = gr.portfolio(THREE, model=model, sims=0, correlation=correlation)
+    alone = pd.concat(gr.compare(triangle, model) for triangle in THREE.values())
+    amounts = ["latest", "ultimate", "reserve", "se"]
+    assert_allclose(result.table[amounts].iloc[:-1], alone[amounts])
+    se, matrix = alone["se"].to_numpy(), np.where(np.eye(3), 1, correlation)
+    assert result.table.at["Total", "se"] == pytest.approx(np.sqrt(se @ matrix @ se))
+    assert result.total is None
+
+
+def test_a_portfolio_of_books_in_a_part_year():
+    quarterly = random_triangle(0, n=5, ratio=4).cut(2)
+    result = gr.portfolio({"a": gr.Book(paid=quarterly)}, model="mack", sims=0, earned=True)
+    whole = gr.Mack().fit(quarterly).summary()
+    expected = whole.at["Total", "reserve"] - whole["ultimate"].iloc[-2] / 2
+    assert result.table.at["a", "reserve"] == pytest.approx(expected)
+
+
 def test_a_segment_depends_only_on_its_data_its_name_and_the_seed():
     whole = gr.portfolio(FRAME, ["company", "line"], sims=500, seed=1, correlation=0.3)
     shuffled = gr.portfolio(
