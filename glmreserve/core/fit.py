@@ -490,6 +490,18 @@ class Fit:
         """Return the fit itself, if one-year risk can be worked out from it."""
         return None
 
+    def effects(self) -> dict[str, pd.DataFrame]:
+        """Return each effect in the model's formula, with its standard error, by its title."""
+        return {}
+
+    def fitted_increments(self) -> Array:
+        """Return the expected increments of the observed cells; NaN where the model has none."""
+        return self.residual_grid().fitted
+
+    def goodness(self) -> Any:
+        """Return what `compare` needs to score a regression, or None for another model."""
+        return None
+
     def residual_grid(self) -> Residuals:
         """Return the fitted increments and standardised residuals on the triangle's grid."""
         raise ReserveError(f"The {self.model.name} model has no residuals. Use odp or mack.")
