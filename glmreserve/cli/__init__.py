@@ -17,6 +17,7 @@ import typer
 
 from .. import __version__
 from . import many, single
+from .failure import one_line_failures
 from .options import register
 
 app = typer.Typer(
@@ -25,7 +26,7 @@ app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    rich_markup_mode="rich",
+    rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (single.report, single.fit, single.bootstrap, single.compare):
@@ -60,4 +61,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="approximate")
-    app(prog_name="glmreserve", windows_expand_args=False)  # a formula's * and ~ are not paths
+    with one_line_failures():
+        app(prog_name="glmreserve", windows_expand_args=False)  # a formula's * and ~ are not paths

@@ -60,10 +60,14 @@ def portfolio(
     *,
     model: MODEL = "odp",
     correlation: Annotated[
-        str, typer.Option(help="The rank correlation of any two segments, or a file with a matrix.")
+        str,
+        typer.Option(
+            metavar="NUMBER|FILE",
+            help="The rank correlation of any two segments, or a file with a matrix.",
+        ),
     ] = "0",
     draws: Annotated[
-        str | None, typer.Option(help="Also write every draw to this CSV file.")
+        str | None, typer.Option(metavar="FILE", help="Also write every draw to this CSV file.")
     ] = None,
     running: Given,
     drawing: Given,

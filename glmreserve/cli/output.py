@@ -8,25 +8,19 @@ import shutil
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
 from ..core.result import Analysis, Result
 from ..errors import ReserveError, check_choice
-from ..io.write import check_writable, expanded, printable, write_file
+from ..io.write import check_writable, expanded, write_file
 from ..report.document import as_json
 from ..report.terminal import as_csv, as_terminal
+from .failure import say as say
 
 _FORMATS = ("table", "csv", "json", "xlsx", "html")
 _PATIENCE = 0.5  # seconds before a progress bar is shown
-
-
-def say(text: str) -> None:
-    """Print a line on standard error, if that is open."""
-    if sys.stderr is not None:
-        with suppress(OSError):
-            print(printable(text), file=sys.stderr)
 
 
 def _format_of(path: str | None, default: str) -> str:

@@ -42,7 +42,8 @@ def _fit(
     chosen = model_of(model, settings)
     if "incurred" in extra and not (calibrated or chosen.reads_book):
         raise ReserveError(
-            f"--incurred does not apply to {chosen.name}. It belongs to munich, drift and --calibrated."
+            f"--incurred does not apply to {chosen.name}. It belongs to munich, drift and "
+            "--calibrated."
         )
     fitted: gr.Fit = chosen.fit(_data(source, reading, extra))
     return fitted
@@ -60,10 +61,11 @@ def report(
     *,
     model: MODEL = "odp",
     output: Annotated[
-        str, typer.Option("--output", "-o", help="An html, xlsx or json file.")
+        str, typer.Option("--output", "-o", metavar="FILE", help="An html, xlsx or json file.")
     ] = "report.html",
     against: Annotated[
-        list[str] | None, typer.Option(help="Compare with only these models or ODP formulas.")
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="Compare with only these models or ODP formulas."),
     ] = None,
     diagonals: Annotated[int | None, _DIAGONALS] = None,
     drawing: Given,
@@ -128,10 +130,13 @@ def bootstrap(
     model: MODEL = "odp",
     calibrated: Annotated[bool, _CALIBRATED] = False,
     draws: Annotated[
-        str | None, typer.Option(help="Also write every draw to this CSV file.")
+        str | None, typer.Option(metavar="FILE", help="Also write every draw to this CSV file.")
     ] = None,
     threads: Annotated[
-        int | None, typer.Option(help="By default all cores. Draws stay the same.")
+        int | None,
+        typer.Option(
+            help="By default all cores. Draws stay the same.", rich_help_panel="Simulation"
+        ),
     ] = None,
     drawing: Given,
     printing: Given,
