@@ -12,6 +12,11 @@ from .options import MODEL, MODEL_LIST, Given
 from .single import DRAWING
 
 _FILE = "A long file, a payment listing, or a workbook with a sheet per segment"
+_EARNED = typer.Option(
+    "--earned",
+    help="Reserve a part-run newest origin only as far as it has run.",
+    rich_help_panel="Reading the file",
+)
 
 
 def backtest(
@@ -69,6 +74,7 @@ def portfolio(
     draws: Annotated[
         str | None, typer.Option(metavar="FILE", help="Also write every draw to this CSV file.")
     ] = None,
+    earned: Annotated[bool, _EARNED] = False,
     running: Given,
     drawing: Given,
     printing: Given,
@@ -80,7 +86,6 @@ def portfolio(
 
     Example: glmreserve portfolio claims.csv --by company,line --correlation 0.25
     """
-    from ..core.result import Result
     from ..validation.results import every_draw
     from .output import Printer, progress_bar
     from .values import correlation_of, discount_of, model_of
@@ -92,27 +97,14 @@ def portfolio(
     options |= {
         "correlation": correlation_of(correlation),
         "discount": discount,
+        "earned": earned,
         "keep_draws": bool(draws),
     }
     with progress_bar("Reserving") as progress:
         result = gr.portfolio(source, model=model_of(model, settings), progress=progress, **options)
-    tables = {"Segments": result.table}
-    if result.total:
-        tables["Diversification"] = result.diversification
     if draws and result.draws is not None:
         printer.save(every_draw(result.draws), draws)
-    facts = {"failed": result.failed, "seed": options["seed"]}
-    printer.show(
-        Result(
-            "Portfolio",
-            tables,
-            result.warnings,
-            result.remarks,
-            facts,
-            "segments",
-            supporting=["Diversification"],
-        )
-    )
+    printer.show(result)
     return int(bool(result.failed))
 
 

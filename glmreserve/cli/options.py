@@ -65,7 +65,8 @@ def register(app: typer.Typer, command: Callable[..., int | None]) -> None:
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     text, _, example = inspect.cleandoc(command.__doc__ or "").rpartition("\n\n")
-    app.command(command.__name__, cls=Command, help=text, epilog=example)(run)
+    first = text.partition(". ")[0].rstrip(".") + "."
+    app.command(command.__name__, cls=Command, help=text, short_help=first, epilog=example)(run)
 
 
 def _placeholder(kind: Any) -> str:

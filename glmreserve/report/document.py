@@ -44,7 +44,9 @@ def _key(title: str) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
-    if isinstance(value, str | int | None):
+    if isinstance(value, str):
+        return value.encode("utf-8", "backslashreplace").decode()  # a file's name may not be UTF-8
+    if isinstance(value, int | None):
         return value
     if isinstance(value, pd.DataFrame):
         return _plain(records(value))

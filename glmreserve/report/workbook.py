@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -28,10 +29,9 @@ def as_workbook(result: Result) -> bytes:
         *((f"left out: {title}", text) for title, text in (result.omitted or {}).items()),
     ]
     if notes:
-        sheets.insert(1, ("Notes", pd.DataFrame(notes, columns=["kind", "text"]).set_index("kind")))
+        sheets.insert(1, ("Notes", _texts(notes, "kind", "text")))
     if result.provenance:
-        facts = pd.Series(result.provenance, name="value").rename_axis("item")
-        sheets.append(("Provenance", facts.to_frame()))
+        sheets.append(("Provenance", _texts(result.provenance.items(), "item", "value")))
     stream = io.BytesIO()
     with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
         for title, table in sheets:
@@ -40,6 +40,11 @@ def as_workbook(result: Result) -> bytes:
             taken = {sheet.name.lower() for sheet in book.worksheets()}
             _fill(book, book.add_worksheet(_sheet_name(title, taken)), table)
     return stream.getvalue()
+
+
+def _texts(rows: Iterable[tuple[str, str]], key: str, name: str) -> pd.DataFrame:
+    cells = [(label, printable(text)) for label, text in rows]
+    return pd.DataFrame(cells, columns=[key, name]).set_index(key)
 
 
 def _sheet_name(title: str, taken: set[str]) -> str:
