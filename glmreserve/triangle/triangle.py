@@ -383,6 +383,19 @@ def triangle_of(
     return replace(triangle, warnings=(*triangle.warnings, note))
 
 
+def with_values(like: Triangle, values: Array, exposure: Array | None = None) -> Triangle:
+    """Return a triangle with the labels and the grid of another, in a few microseconds.
+
+    Nothing is checked: the caller vouches for the same blank cells, and for finite amounts.
+    """
+    triangle = object.__new__(Triangle)
+    own = {"values": _frozen(values), "exposure": None if exposure is None else _frozen(exposure)}
+    vars(triangle).update(vars(like) | own, grid=like.grid)
+    for cached in ("latest", "increments"):
+        vars(triangle).pop(cached, None)
+    return triangle
+
+
 def period_exposure(triangle: Triangle) -> Array | None:
     """Return each origin's exposure for its whole period, which is what a model projects."""
     if triangle.exposure is None or not triangle.is_earned:
