@@ -81,6 +81,10 @@ class Model(ABC, Generic[FitType]):
         """Whether `estimates` works on many triangles at once, and so needs no workers."""
         return type(self).estimates is not Model.estimates
 
+    def fit_basis(self, book: Book, basis: str) -> Fit:
+        """Forecast one of a book's triangles. A model that learns from several overrides this."""
+        return self.fit(book.triangles[basis])
+
     def mack_settings(self, triangle: Triangle) -> dict[str, Any]:
         """Return the settings that give Mack's model this one's selections, for one-year risk."""
         return {}
