@@ -15,21 +15,23 @@ follow from those of q.
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from ..classical.exposure import ratio_table
+from ..classical.levels import Levels
 from ..classical.selection import LinkModel
 from ..core.cut import BY_ORIGIN
-from ..core.settings import exposure_of, loss_ratios, per_origin
+from ..core.settings import exposure_of, per_origin
 from ..errors import ReserveError, check_choice
 from ..simulation.engine import Draws, Sampler, block_for
 from ..simulation.process import over_dispersed
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array, Numbers
-from .odp import PROCESSES, PatternFit, variances_of
+from .odp import PROCESSES, PatternFit, process_dispersion, variances_of
 from .pattern import Pattern, future_means
 from .shared import EXACT
 
@@ -76,14 +78,15 @@ class BFFit(PatternFit):
                     blend,
                 )
             means = future_means(triangle, developed, assumed)
-            return over_dispersed(rng, model.process, means, self._process(model.process), cells)
+            phi = process_dispersion(model.process, self.dispersion)
+            return over_dispersed(rng, model.process, means, phi, cells)
 
         block = 4 * block_for(self.expected.size)
         return Sampler(draw, f"{EXACT}, process error: {model.process}", block)
 
 
 @dataclass(frozen=True, repr=False)
-class BornhuetterFerguson(LinkModel[BFFit]):
+class BornhuetterFerguson(Levels, LinkModel[BFFit]):
     """Bornhuetter-Ferguson with an uncertain loss ratio and an uncertain pattern.
 
     Parameters
@@ -101,6 +104,8 @@ class BornhuetterFerguson(LinkModel[BFFit]):
         Process error, which the paper leaves out.
     dispersion : float, optional
         As for `ODP`.
+    trend, on_level, claim_adjustment
+        As for `glmreserve.BornhuetterFerguson`.
     last, drop_high, drop_low, exclude
         As for `ChainLadder`.
     """
@@ -120,6 +125,13 @@ class BornhuetterFerguson(LinkModel[BFFit]):
         check_choice("The bayes-bf model's prior", self.prior, ("normal", "gamma"))
         check_choice("process", self.process, PROCESSES)
 
+    def for_cut(self, whole: Triangle, cut: Triangle) -> Self:
+        """Return the same model for a `cut` triangle, with loss ratios up to its last age."""
+        ratios = self.own_ratios_for_cut(
+            self.loss_ratio, whole, cut, self._developed_by(whole, cut)
+        )
+        return replace(super().for_cut(whole, cut), **ratios)
+
     def prior_by_origin(self, triangle: Triangle) -> tuple[Array, Array, Array]:
         """The prior ultimate, the credibility and the prior's c.v., by origin."""
         exposure = exposure_of(triangle, f"The {self.name} model")
@@ -127,7 +139,7 @@ class BornhuetterFerguson(LinkModel[BFFit]):
         cv = per_origin("prior_cv", self.prior_cv, triangle)
         if ((z < 0) | (z > 1) | (cv < 0)).any():
             raise ReserveError("credibility must be from 0 to 1, and prior_cv at least 0.")
-        return exposure * loss_ratios(self.loss_ratio, triangle), z, cv
+        return exposure * self.own_ratios(self.loss_ratio, triangle), z, cv
 
     def _fit(self, triangle: Triangle) -> BFFit:
         prior, z, cv = self.prior_by_origin(triangle)
@@ -144,7 +156,7 @@ class BornhuetterFerguson(LinkModel[BFFit]):
         else:
             own += (1 - z) * cv**2 * prior * (fixed * (1 - 2 * q + q2) + moving * (f - 2 + q))
         parameter = pattern.covariance(moving, -fixed) + np.diag(own)
-        process = pattern.phi * (self.process != "none") * expected.sum(axis=1)
+        process = process_dispersion(self.process, pattern.phi) * expected.sum(axis=1)
         if self.process == "none":
             notes.append(
                 "As in the paper, this model has no process error, so its range is that of the "
@@ -153,12 +165,5 @@ class BornhuetterFerguson(LinkModel[BFFit]):
         so_far = z[-1] * triangle.latest[-1] + fixed[-1] * q[-1]
         fit = BFFit(self, pattern, expected, variances_of(parameter, process), notes, None, so_far)
         observed = triangle.latest + odp.sum(axis=1)
-        fit.loss_ratios = ratio_table(
-            triangle,
-            exposure_of(triangle, self.name),
-            initial=prior,
-            odp=observed,
-            blended=fixed + z * observed,
-            ultimate=triangle.latest + expected.sum(axis=1),
-        )
+        fit.loss_ratios = ratio_table(fit, self, prior, odp=observed, blended=fixed + z * observed)
         return fit

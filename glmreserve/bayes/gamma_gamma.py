@@ -16,7 +16,7 @@ import numpy as np
 
 from ..classical.recursion import Steps
 from ..classical.selection import Development, LinkModel
-from ..core.cut import BY_STEP
+from ..classical.typed import BY_STEP_OR_LABEL
 from ..errors import ReserveError
 from ..triangle.links import effective_volume, sigma_squared
 from ..triangle.triangle import Triangle
@@ -39,8 +39,8 @@ class GammaGamma(LinkModel[PosteriorFit]):
         As for `ChainLadder`.
     """
 
-    shape: Numbers = field(default=1, metadata=BY_STEP)
-    prior_factors: Numbers | None = field(default=None, metadata=BY_STEP)
+    shape: Numbers = field(default=1, metadata=BY_STEP_OR_LABEL)
+    prior_factors: Numbers | None = field(default=None, metadata=BY_STEP_OR_LABEL)
 
     name = "gamma-gamma"
 

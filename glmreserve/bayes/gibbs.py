@@ -12,6 +12,7 @@ All chains advance together, on the last axis.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +43,7 @@ def sample(
     future, latest = triangle.grid.future[:, 1:].T.astype(float), triangle.latest[:, None] / phi
     a, b = (pattern.a + shares.cumsum()[:-1])[:, None], (pattern.b + shares[1:])[:, None]
     developed = draw_shares(rng, a + 1, b, chains)  # scattered starts, none at zero
-    kept, thin = [], -(-sweeps // (2 * _KEPT))
+    kept, thin = [], math.ceil(sweeps / (2 * _KEPT))
     for sweep in range(sweeps):
         size = rng.standard_gamma(shape[:, None] + latest, (len(latest), chains))
         ultimates = size / (

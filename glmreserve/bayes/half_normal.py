@@ -17,7 +17,7 @@ import numpy as np
 
 from ..classical.recursion import Steps
 from ..classical.selection import Development, LinkModel
-from ..core.cut import BY_STEP
+from ..classical.typed import BY_STEP_OR_LABEL
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array, Numbers
 from .shared import EXACT, PosteriorFit, hyperparameter, refuse_negative
@@ -43,8 +43,8 @@ class HalfNormal(LinkModel[PosteriorFit]):
         As for `ChainLadder`.
     """
 
-    shape: Numbers = field(default=45, metadata=BY_STEP)
-    prior_factors: Numbers | None = field(default=None, metadata=BY_STEP)
+    shape: Numbers = field(default=45, metadata=BY_STEP_OR_LABEL)
+    prior_factors: Numbers | None = field(default=None, metadata=BY_STEP_OR_LABEL)
 
     name = "half-normal"
 

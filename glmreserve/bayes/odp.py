@@ -79,8 +79,10 @@ class PatternFit(LinkFit):
         """By step: the posterior mean and standard deviation of the factor."""
         return self.steps
 
-    def _process(self, process: str) -> float:
-        return 0.0 if process == "none" else self.dispersion
+
+def process_dispersion(process: str, phi: float) -> float:
+    """The dispersion of the process error, which a model may leave out."""
+    return 0.0 if process == "none" else phi
 
 
 def variances_of(parameter: Array, process: Array) -> Variances:
@@ -150,7 +152,8 @@ class ODPFit(PatternFit):
                     chains.ultimates[:, at, chain],
                 )
             means = future_means(self.triangle, developed, ultimates)
-            return over_dispersed(rng, process, means, self._process(process), cells)
+            phi = process_dispersion(process, self.dispersion)
+            return over_dispersed(rng, process, means, phi, cells)
 
         method = "resampled Gibbs draws" if chains else EXACT
         block = 4 * block_for(self.expected.size)
@@ -164,7 +167,8 @@ class ODP(LinkModel[ODPFit]):
     Parameters
     ----------
     dispersion : float, optional
-        φ, taken as known. By default the ODP GLM's Pearson estimate.
+        φ, taken as known. By default the ODP GLM's Pearson estimate, without the increments that
+        `last` and `exclude` leave out.
     process : {"poisson", "gamma", "none"}
         The distribution of process error.
     prior_ultimates : list or mapping, optional
@@ -208,15 +212,19 @@ class ODP(LinkModel[ODPFit]):
         check_count("sweeps", self.sweeps, 16, 200_000)
 
     def for_cut(self, whole: Triangle, cut: Triangle) -> Self:
-        """Return the same model for a `cut` triangle. Its ages keep their prior weights."""
+        """Return the same model for a `cut` triangle, with its priors up to the last age left."""
         model = super().for_cut(whole, cut)
-        if self.prior_pattern is None:
-            return model
-        shares = per_age("prior_pattern", self.prior_pattern, whole)[: len(cut.ages)]
-        kept = float(shares.sum())
-        return replace(
-            model, prior_pattern=list(shares / kept), pattern_weight=self.pattern_weight * kept
-        )
+        if self.prior_pattern is not None:
+            shares = per_age("prior_pattern", self.prior_pattern, whole)[: len(cut.ages)]
+            kept = float(shares.sum())
+            weight = self.pattern_weight * kept
+            model = replace(model, prior_pattern=(shares / kept).tolist(), pattern_weight=weight)
+        if self.prior_ultimates is not None:
+            if self.prior_pattern is None:
+                kept = self._developed_by(whole, cut)
+            means = per_origin("prior_ultimates", self.prior_ultimates, whole, np.nan)
+            model = replace(model, prior_ultimates=(kept * means[: len(cut.origins)]).tolist())
+        return model
 
     def _fit(self, triangle: Triangle) -> ODPFit:
         pattern = Pattern.of(self._links(triangle), self.dispersion, self.name)
@@ -227,7 +235,7 @@ class ODP(LinkModel[ODPFit]):
         first, second = (pattern.to_ultimate(pattern.finite_moment(k)) for k in (1, 2))
         parameter = pattern.covariance(latest, 0 * latest)
         parameter += np.diag(pattern.phi * latest * (second - 2 * first + 1))
-        process = pattern.phi * (self.process != "none") * expected.sum(axis=1)
+        process = process_dispersion(self.process, pattern.phi) * expected.sum(axis=1)
         return ODPFit(self, pattern, expected, variances_of(parameter, process), notes)
 
     def _by_gibbs(self, pattern: Pattern) -> ODPFit:
@@ -271,7 +279,7 @@ class ODP(LinkModel[ODPFit]):
             x.reshape(len(x), -1) for x in (chains.developed, chains.ultimates, reserves)
         )
         expected = ultimates @ np.diff(developed, axis=0, prepend=0.0).T / developed.shape[1]
-        process = pattern.phi * (self.process != "none") * reserves.mean(axis=1)
+        process = process_dispersion(self.process, pattern.phi) * reserves.mean(axis=1)
         factors = np.nan_to_num(developed[1:] / developed[:-1], nan=1.0, posinf=np.nan)
         moments = factors.mean(axis=1), (factors**2).mean(axis=1)
         return ODPFit(

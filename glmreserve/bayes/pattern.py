@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import ReserveError, check_number, quiet
 from ..glm.model import GLM
 from ..simulation.process import Means
-from ..triangle.links import Links, increments, project
+from ..triangle.links import Links, available, increments, project
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 from .shared import refuse_negative
@@ -42,8 +42,10 @@ class Pattern:
                 f"which the {model} model cannot take. Use odp, shifted-lognormal or drift."
             )
         if dispersion is None:
+            weights = np.ones(links.triangle.shape)
+            weights[:, 1:][available(links.triangle) & ~links.untrimmed.used] = 0.0
             with quiet():
-                fit = GLM().fit(links.triangle)
+                fit = GLM(weights=None if weights.all() else weights).fit(links.triangle)
             dispersion = 0.0 if fit.se is None else float(fit.dispersion)
             if not dispersion:
                 raise ReserveError(
@@ -121,10 +123,8 @@ class Pattern:
 def draw_shares(rng: np.random.Generator, a: Array, b: Array, size: int) -> Array:
     """Draw the share developed by each age, given Beta(a, b) for each step's 1/factor."""
     stay, grow = (rng.standard_gamma(shape, (len(shape), size)) for shape in (a, b))
-    developed = np.ones((len(a) + 1, size))
-    for j in reversed(range(len(a))):
-        developed[j] = developed[j + 1] * np.where(grow[j] > 0, stay[j] / (stay[j] + grow[j]), 1.0)
-    return developed
+    kept = np.where(grow > 0, stay / (stay + grow), 1.0)
+    return np.vstack([kept[::-1].cumprod(axis=0)[::-1], np.ones(size)])
 
 
 def future_means(triangle: Triangle, developed: Array, ultimates: Array) -> Means:

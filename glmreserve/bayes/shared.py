@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..classical.recursion import StepFit
+from ..classical.typed import by_age
 from ..core.settings import per_step
 from ..errors import ReserveError
 from ..triangle.links import Links
@@ -36,7 +37,8 @@ def hyperparameter(
     optional: bool = False,
 ) -> Array:
     """A value for each step, above `low` (or at least that). If `optional`, NaN where not given."""
-    values = per_step(name, {} if given is None else given, triangle, np.nan if optional else None)
+    given = by_age(name, {} if given is None else given, triangle)
+    values = per_step(name, given, triangle, np.nan if optional else None)
     if (values <= low if above else values < low).any():
         raise ReserveError(
             f"{name} must be {'above' if above else 'at least'} {low:g} in every step."

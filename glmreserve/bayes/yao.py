@@ -19,7 +19,7 @@ import pandas as pd
 
 from ..classical.recursion import NO_VARIANCE, Steps
 from ..classical.selection import Development, LinkModel
-from ..core.cut import by_step
+from ..classical.typed import cut_factors
 from ..errors import ReserveError
 from ..simulation.distribution import with_total
 from ..simulation.process import noisy
@@ -67,7 +67,8 @@ def _cut_prior(prior: Any, whole: Triangle, cut: Triangle) -> Any:
     if isinstance(prior, list | tuple):
         return [_cut_prior(each, whole, cut) for each in prior[: len(cut.ages) - 1]]
     if isinstance(prior, ConjugatePrior | IndependentPrior):
-        return replace(prior, **{name: by_step(x, whole, cut) for name, x in vars(prior).items()})
+        trimmed = {name: cut_factors(x, whole, cut) for name, x in vars(prior).items()}
+        return replace(prior, **trimmed)
     return prior
 
 
@@ -90,18 +91,19 @@ class Yao(LinkModel[YaoFit]):
     def _fit(self, triangle: Triangle) -> YaoFit:
         links = self._links(triangle)
         s2, notes = sigma_squared(links)
-        data = zip(
-            links.factors, effective_volume(links), links.squares, links.count, s2, strict=True
-        )
+        squares, count = links.untrimmed.squares, links.untrimmed.count
+        data = zip(links.factors, effective_volume(links), squares, count, s2, strict=True)
         priors = (
             list(self.prior) if isinstance(self.prior, list | tuple) else [self.prior] * len(s2)
         )
         if len(priors) != len(s2):
             raise ReserveError(f"prior lists {len(priors)} priors, but there are {len(s2)} steps.")
-        posteriors = []
+        posteriors, settings = [], {}
         for j, (prior, row) in enumerate(zip(priors, data, strict=False)):
             if isinstance(prior, ConjugatePrior | IndependentPrior):
-                posteriors.append(prior.update(Evidence(*row), *prior.by_step(triangle)[j]))
+                if id(prior) not in settings:
+                    settings[id(prior)] = prior.by_step(triangle)
+                posteriors.append(prior.update(Evidence(*row), *settings[id(prior)][j]))
             elif isinstance(prior, str) and prior in _NAMED:
                 posteriors.append(_NAMED[prior](Evidence(*row)))
             else:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ..core.fit import Fit
-from ..core.model import Model
+from ..core.model import Estimate, Model
 from ..core.tail import TailFit
 from ..core.variances import Variances
+from ..errors import ReserveError
 from ..triangle.links import Links, step_labels
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
+from . import stack
 from .selection import Development, FactorModel
 
 
@@ -29,6 +31,7 @@ class ChainLadder(FactorModel["LinkFit"]):
         Use only the link ratios of the latest `last` origin periods' worth of diagonals.
     drop_high, drop_low : int
         Leave out this many of each step's highest and lowest link ratios, where any would remain.
+        Growth from zero is the highest. They still count in a variance.
     exclude : list
         Leave out the link ratios that end in these cells: ``(origin, age)``, ``"2019:24"``,
         ``"origin=2019"`` or ``"calendar=2021"``.
@@ -36,11 +39,16 @@ class ChainLadder(FactorModel["LinkFit"]):
         The average: volume-weighted, simple, or a regression through the origin.
     factors : mapping or list, optional
         Factors typed in, keyed by the age that their step starts at. None in a list keeps one.
+        Another fit's ``factors`` will do. One for an age between the triangle's is interpolated.
     tail : float, str or Tail, optional
         A tail factor, "exponential" or "inverse-power".
     """
 
     name = "chain-ladder"
+
+    def estimates(self, triangles: Sequence[Triangle]) -> list[Estimate | ReserveError]:
+        """Each triangle's total or its refusal, in order. Those of one shape are fitted at once."""
+        return stack.estimates(self, triangles)
 
     def _fit(self, triangle: Triangle) -> LinkFit:
         development = self.develop(triangle)
@@ -49,6 +57,8 @@ class ChainLadder(FactorModel["LinkFit"]):
 
 class LinkFit(Fit):
     """A `Fit` with link ratios and development factors."""
+
+    development: Development
 
     def __init__(
         self,
@@ -80,10 +90,10 @@ class LinkFit(Fit):
         """The factor of each step, then any tail. NaN where there is none, and none is needed."""
         development = self.development
         lacking = development.links.undefined & (development.factors == 1)
+        if development.typed is not None:
+            lacking &= ~development.typed
         steps = development.steps.copy()
-        steps[
-            np.flatnonzero(lacking & (True if development.typed is None else ~development.typed))
-        ] = np.nan
+        steps[np.flatnonzero(lacking)] = np.nan
         return pd.Series(steps, self._steps(), name="factor")
 
     @property

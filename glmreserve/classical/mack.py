@@ -8,18 +8,22 @@ and takes each origin forward by gamma steps.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.model import Estimate
 from ..core.tail import tail_errors
-from ..errors import check_choice, check_number
-from ..triangle.links import Links, effective_volume, sigma_squared
+from ..errors import ReserveError, check_choice, check_number
+from ..triangle.findings import Finding, said
+from ..triangle.links import Links, effective_volume, step_variances, variance_findings
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
+from . import stack
 from .one_year import OneYear, one_year
-from .recursion import StepFit, Steps, link_residuals
-from .selection import FactorModel
+from .recursion import NO_VARIANCE, StepFit, Steps, link_residuals
+from .selection import Development, FactorModel
 
 
 def check_sigma(sigma: str | float) -> None:
@@ -33,10 +37,13 @@ def check_sigma(sigma: str | float) -> None:
 class MackFit(StepFit):
     """Mack's model, fitted."""
 
+    model: Mack
+
     def one_year(self, sims: int = 10_000, seed: int | None = None) -> OneYear:
         """Work out the one-year reserve risk, by formula and by re-reserving.
 
-        The year's link ratios join the selected ones. Typed factors and a tail stay as they are.
+        The selections are made again on next year's triangle, so `last` moves on. Typed factors
+        and a tail stay as they are.
 
         Parameters
         ----------
@@ -80,18 +87,34 @@ class Mack(FactorModel[MackFit]):
         check_sigma(self.sigma)
         check_choice("error", self.error, ("mack", "murphy"))
 
+    def estimates(self, triangles: Sequence[Triangle]) -> list[Estimate | ReserveError]:
+        """Each triangle's total or its refusal, in order. Those of one shape are fitted at once."""
+        return stack.estimates(self, triangles, self._stack_errors)
+
     def _fit(self, triangle: Triangle) -> MackFit:
         development = self.develop(triangle)
-        links, notes = development.links, development.check()
-        sigma2, more = sigma_squared(links, self.sigma)
+        notes = development.check() + said(variance_findings(development.links))
+        steps, more = self._steps(development)
+        method = "bootstrap of Mack's residuals, process error: gamma"
+        return MackFit(self, development, steps, self.error, method, notes + more)
+
+    def _steps(self, development: Development) -> tuple[Steps, list[str]]:
+        """The moments of each step and of any tail, with what to say of the tail's."""
+        links, notes = development.links, list[str]()
+        sigma2 = step_variances(links, self.sigma)
         variance = sigma2 / effective_volume(links)
         if tail := development.tail:
-            se, sigma, said = tail_errors(tail, development.factors, variance, sigma2)
-            more += said
+            se, sigma, notes = tail_errors(tail, development.factors, variance, sigma2)
             variance, sigma2 = np.append(variance, se**2), np.append(sigma2, sigma**2)
-        steps = _Resampled(development.steps, variance, sigma2, 2 - self.alpha, links)
-        method = "bootstrap of Mack's residuals, process error: gamma"
-        return MackFit(self, development, steps, self.error, method, [*notes, *more])
+        power = 2 - self.alpha
+        return _Resampled(development.steps, variance, sigma2, power, links.untrimmed), notes
+
+    def _stack_errors(self, development: Development) -> stack.Errors:
+        steps, _ = self._steps(development)
+        variances = steps.variances(development, self.error)
+        known = np.asarray(np.isfinite(steps.sigma2).all(axis=-1))
+        findings = [*variance_findings(development.links), Finding(~known, NO_VARIANCE)]
+        return stack.Errors((variances.process + variances.parameter)[:, -1], known, findings)
 
 
 @dataclass(frozen=True)
@@ -101,9 +124,8 @@ class _Resampled(Steps):
     def draw_parameters(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         residuals = link_residuals(self.links)
         pool = residuals[np.isfinite(residuals)]
-        shocks = rng.standard_normal(
-            (len(self.factor), size)
-        )  # for steps with no ratio to resample
+        # These stand for the steps with no ratio to resample.
+        shocks = rng.standard_normal((len(self.factor), size))
         if len(pool) > 1:
             pool = (pool - pool.mean()) / pool.std()
             for j in np.flatnonzero(self.links.count):

@@ -14,10 +14,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..core.exclusions import all_named
 from ..core.fit import Fit
 from ..errors import ReserveError, announce, quiet
 from ..triangle.book import Book, Data, main_triangle, pair
-from ..triangle.links import Links, increments, sigma_squared
+from ..triangle.links import Links, available, increments, step_variances
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 from .chain_ladder import LinkFit
@@ -34,7 +35,8 @@ class Munich(LinkModel["MunichFit"]):
     sigma : {"mack", "loglinear"} or float
         As for `Mack`.
     last, drop_high, drop_low, exclude
-        As for `ChainLadder`, on both triangles.
+        As for `ChainLadder`, on both triangles. Cells that are too old or excluded, and those
+        that start such a link ratio, also stay out of the ratios of paid to incurred.
     """
 
     sigma: str | float = "mack"
@@ -68,7 +70,7 @@ class Munich(LinkModel["MunichFit"]):
         if triangle is None or incurred is None:
             return self._fit(main_triangle(book))
         sides = [
-            _Side(self._links(own), other, self.sigma)
+            _Side(self._links(own), other, self.sigma, self._cells(own))
             for own, other in ((triangle, incurred), (incurred, triangle))
         ]
         notes = [
@@ -108,6 +110,12 @@ class Munich(LinkModel["MunichFit"]):
         announce(notes)
         return MunichFit(fits[0], fits[1], sides[0].slope, sides[1].slope)
 
+    def _cells(self, triangle: Triangle) -> Array:
+        """The cells that give the ratio of paid to incurred: not those that are left out."""
+        starts_unused_ratio = available(triangle) & ~self.candidates(triangle)
+        cells: Array = ~starts_unused_ratio & ~all_named(triangle, self.exclude)[:, :-1]
+        return cells
+
     @classmethod
     def needed_settings(cls, **fixed: str) -> set[str]:
         """What the model cannot do without."""
@@ -123,11 +131,11 @@ class Munich(LinkModel["MunichFit"]):
 class _Side:
     """One side's σ, q (`ratio`), ρ and λ (`slope`), and its `pull` λσ/ρ at each step."""
 
-    def __init__(self, links: Links, other: Triangle, rule: str | float) -> None:
+    def __init__(self, links: Links, other: Triangle, rule: str | float, cells: Array) -> None:
         self.links = links
-        self.sigma = np.sqrt(np.nan_to_num(sigma_squared(links, rule)[0]))
+        self.sigma = np.sqrt(np.nan_to_num(step_variances(links, rule)))
         own, theirs = links.triangle.values[:, :-1], other.values[:, :-1]
-        both = np.isfinite(own + theirs)
+        both = cells & np.isfinite(own + theirs)
         own, theirs = np.where(both, own, 0.0), np.where(both, theirs, 0.0)
         self.ratio = _divide(theirs.sum(axis=0), own.sum(axis=0))
         gaps = theirs - self.ratio * own
@@ -135,6 +143,7 @@ class _Side:
             np.where(np.abs(gaps) > 1e-12 * np.abs(theirs), gaps, 0), np.sqrt(np.abs(own))
         )
         self.rho = np.sqrt((gaps**2).sum(axis=0) / np.maximum((own != 0).sum(axis=0) - 1, 1))
+        links = links.untrimmed  # trimming would flatten the regression
         # A flat column has no residuals, and nor has a step with one link ratio.
         paired = links.informative & both & (links.count > 1) & (links.squares > 0) & (self.rho > 0)
         x, y = _divide(gaps, self.rho)[paired], _divide(links.deviations, self.sigma)[paired]

@@ -1,23 +1,33 @@
 """One-year reserve risk: how far a year of new diagonals can move the chain-ladder ultimate.
 
-Take one step. The origins that take it within the year bring amounts N, and a surprise E with
-variance σ²·N + var(f)·N². It reaches their own ultimates through the later factors, and younger
-origins' through the new factor f + E/(S + N). Steps are independent, so their variances add up. For
-one diagonal that is Merz and Wüthrich's (2008) formula; it holds for any shape and grain.
+Take one step. Each origin that takes it within the year brings an amount N, and a surprise with
+variance σ²·N + var(f)·N², of which the second part is shared. A surprise reaches the origin's own
+ultimate through the later factors, and younger origins' through the new factor, where it is divided
+by S + ΣN. Steps are independent, so their variances add up. For one diagonal that is Merz and
+Wüthrich's (2008) formula; it holds for any shape and grain.
+
+S is the volume of those link ratios of today that will still be selected in a year. On an earned
+triangle the whole of the newest origin is observed, and its earned share of the loss counts.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ..core.exclusions import all_named
 from ..errors import ReserveError
 from ..simulation.distribution import Distribution, percentile_name
-from ..triangle.links import project
+from ..simulation.engine import run
+from ..triangle.format import amount
+from ..triangle.links import Links, project
 from ..triangle.types import Array
-from .recursion import StepFit
+
+if TYPE_CHECKING:
+    from .mack import MackFit
 
 
 @dataclass(frozen=True)
@@ -40,63 +50,125 @@ class OneYear:
     losses: Distribution
 
 
-def one_year(fit: StepFit, sims: int, seed: int | None) -> OneYear:
-    """Work out the formula and its simulated counterpart."""
-    triangle, development, steps = fit.triangle, fit.development, fit.moments
-    links, m = development.links, len(triangle.ages)
-    if links.alpha != 1:
-        raise ReserveError("One-year risk needs volume-weighted factors. Leave alpha at 1.")
-    table = fit.prediction_error()[["se"]]
-    ahead = triangle.grid.ahead[:, 1:]
-    later = ahead > max(1, 12 // triangle.dev_months)
-    new = (ahead > 0) & ~later
-    learns = ~development.typed if development.typed is not None else np.ones(m - 1, bool)
-    tail = development.tail.factor if development.tail else 1.0
-    path = project(triangle, development.factors)
+class _NextYear:
+    """A fit's selections as they will fall in a year. Masks are (origins, steps)."""
 
-    def re_reserve(cells: Array) -> Array:
-        amounts = triangle.latest[:, None, None] + cells[:, :m].cumsum(axis=1)
-        volume = links.volume[:, None] + np.einsum("ij,ijk->jk", new, amounts[:, :-1])
-        growth = np.einsum("ij,ijk->jk", new, cells[:, 1:m])
-        growth += ((links.factors - 1) * links.volume)[:, None]
+    def __init__(self, fit: MackFit) -> None:
+        self.fit, self.model, self.triangle = fit, fit.model, fit.triangle
+        grid, development = self.triangle.grid, fit.development
+        diagonals = max(1, 12 // grid.dev_months)
+        self.later = grid.ahead[:, 1:] > diagonals
+        self.new = grid.future[:, 1:] & ~self.later
+        allowed = self.model.recent(self.triangle, diagonals)
+        allowed &= ~all_named(self.triangle, self.model.exclude)[:, 1:]
+        self.joins = self.new & allowed
+        self.candidates = (development.links.untrimmed.used | self.new) & allowed
+        self.kept = Links.of(self.triangle, development.links.used & allowed)
+        self.factors, self.tail = development.factors, 1.0
+        self.learns = np.ones(len(self.factors), bool)
+        if development.typed is not None:
+            self.learns &= ~development.typed
+        if development.tail:
+            self.tail = development.tail.factor
+            self.learns[len(self.factors) - development.tail.covers :] = False
+        self.path = project(self.triangle, self.factors)
+        self.counted = np.ones(len(self.path))  # the share of each origin that is reserved for
+        if self.triangle.is_earned:
+            self.counted[-1] = grid.run_share
+
+    def losses(self, cells: Array) -> Array:
+        """Reserve again, given future increments (origins, width, draws): each ultimate's rise."""
+        cells = cells[:, : len(self.triangle.ages)]
+        latest = self.triangle.latest[:, None]
+        volume, growth = self._sums(latest[..., None] + cells.cumsum(axis=1), cells[:, 1:])
         factors = np.where(
-            learns[:, None] & (volume != 0),
+            self.learns[:, None] & (volume != 0),
             1 + growth / np.where(volume == 0, 1, volume),
-            development.factors[:, None],
+            self.factors[:, None],
         )
-        then = triangle.latest[:, None] + np.einsum("ij,ijk->ik", new, cells[:, 1:m])
-        rise: Array = tail * (
-            then * np.where(later[..., None], factors, 1.0).prod(axis=1) - path[:, -1:]
-        )
+        onward = np.vstack([factors[::-1].cumprod(axis=0)[::-1], np.ones(cells.shape[2])])
+        then = latest + np.einsum("ij,ijk->ik", self.new, cells[:, 1:])
+        ultimate = then * onward[(~self.later).sum(axis=1)]
+        rise: Array = self.tail * self.counted[:, None] * (ultimate - self.path[:, -1:])
         return rise
 
-    amounts = path[:, :-1] * new
-    brought = amounts.sum(axis=0)
-    onward = tail * np.append(development.factors[:0:-1].cumprod()[::-1], 1.0)[: m - 1]
-    sigma2, vf = steps.sigma2[: m - 1], steps.factor_variance[: m - 1]
-    surprise = sigma2 * np.abs(amounts).sum(axis=0) + vf * brought**2
-    volume = links.volume + brought
-    via_factor = path[:, :-1] * later * learns / np.where(volume == 0, np.inf, volume)
-    own = sigma2 * np.abs(amounts) + vf * amounts**2 + via_factor**2 * surprise
-    total = (1 + via_factor.sum(axis=0)) ** 2 * surprise
-    se = np.sqrt(np.vstack([own, total]) @ onward**2)
-
-    drawn = fit.run_sampler(sims, seed, measure=re_reserve)
-    notes = []
-    if tail != 1:
-        notes.append(
-            "The one-year risk holds the tail factor fixed, and so leaves out its own risk."
+    def _sums(self, amounts: Array, increments: Array) -> tuple[Array, Array]:
+        """Next year's volume and growth of each step, (steps, draws)."""
+        if self.model.trims:  # which ratios are extreme depends on the draw
+            past = ~self.triangle.grid.future
+            stack = np.where(past, self.triangle.values, np.moveaxis(amounts, -1, 0))
+            links = Links.of(self.triangle, self.candidates, stack=stack)
+            stay = ~self.model.extremes(links)
+            before, after = ((side * stay).sum(axis=1).T for side in (links.before, links.after))
+            return before, after - before
+        grown = (self.kept.after - self.kept.before).sum(axis=0)
+        return (
+            self.kept.volume[:, None] + np.einsum("ij,ijk->jk", self.joins, amounts[:, :-1]),
+            grown[:, None] + np.einsum("ij,ijk->jk", self.joins, increments),
         )
+
+    def standard_errors(self) -> Array:
+        """The formula: by origin, then in total."""
+        count, moments = len(self.factors), self.fit.moments
+        sigma2, factor_variance = moments.sigma2[:count], moments.factor_variance[:count]
+
+        def variance(reach: Array | float) -> Array:
+            """By step, of the origins' surprises, each times how far it reaches."""
+            own = sigma2 * (np.abs(amounts) * reach**2).sum(axis=0)
+            total: Array = own + factor_variance * (amounts * reach).sum(axis=0) ** 2
+            return total
+
+        amounts, counted = self.path[:, :-1] * self.new, self.counted[:, None]
+        volume = self.kept.volume + (amounts * self.joins).sum(axis=0)
+        via_factor = counted * self.path[:, :-1] * self.later * self.learns
+        via_factor /= np.where(volume == 0, np.inf, volume)
+        by_origin = counted**2 * (sigma2 * np.abs(amounts) + factor_variance * amounts**2)
+        by_origin += via_factor**2 * variance(self.joins)
+        total = variance(counted + self.joins * via_factor.sum(axis=0))
+        onward = self.tail * np.append(self.factors[:0:-1].cumprod()[::-1], 1.0)[:count]
+        errors: Array = np.sqrt(np.vstack([by_origin, total]) @ onward**2)
+        return errors
+
+    def warnings(self, se: float) -> list[str]:
+        """What should be known about the result, whose total has this standard error."""
+        notes = []
+        if self.tail != 1:
+            notes.append(
+                "The one-year risk holds the tail factor fixed, and so leaves out its own risk."
+            )
+        if self.model.trims:
+            notes.append(
+                "The one-year simulation drops the extreme link ratios afresh, which the formula "
+                "cannot. Where they differ, go by one_year_sd."
+            )
+        elif self.model.last is not None:
+            as_expected = np.diff(self.path, axis=1, prepend=self.path[:, :1])
+            if abs(move := self.losses(as_expected[..., None]).sum()) > 0.01 * se > 0:
+                notes.append(
+                    f"As the oldest link ratios leave the last {self.model.last} periods, the "
+                    f"ultimate is expected to move by {amount(move)} within the year. The "
+                    "simulated losses include that, and the one-year standard error does not."
+                )
+        return notes
+
+
+def one_year(fit: MackFit, sims: int, seed: int | None) -> OneYear:
+    """Work out the formula and its simulated counterpart."""
+    if fit.model.alpha != 1:
+        raise ReserveError("One-year risk needs volume-weighted factors. Leave alpha at 1.")
+    table = fit.summary()[["reserve"]].join(fit.prediction_error()[["se"]])
+    year = _NextYear(fit)
+    se = year.standard_errors()
+    # The fit's own sampler draws whole periods, which is what next year's triangle will show.
+    drawn = run(fit.sampler(), fit.triangle, fit.expected.shape[1], sims, seed, measure=year.losses)
     losses = Distribution(
         drawn.measured,
-        triangle.origins,
+        fit.triangle.origins,
         seed=drawn.seed,
         method="re-reserving after one year of Mack's bootstrap",
-        warnings=notes,
+        warnings=year.warnings(se[-1]),
     )
     simulated = losses.summary([0.995])
-    table = (
-        fit.summary()[["reserve"]].join(table).assign(one_year_se=se, one_year_sd=simulated["sd"])
-    )
+    table = table.assign(one_year_se=se, one_year_sd=simulated["sd"])
     table["loss99.5"] = simulated[percentile_name(0.995)]
     return OneYear(float(se[-1]), table, losses)

@@ -49,27 +49,28 @@ class Steps(ABC):
 
     def variances(self, development: Development, formula: str) -> Variances:
         """Run the recursion by the "mack", "murphy" or "bayes" formula."""
-        triangle = development.links.triangle
-        path, active = (
-            project(triangle, self.factor),
-            triangle.grid.widened(len(self.factor) + 1).future[:, 1:],
-        )
-        process, parameter = np.zeros((2, len(path) + 1))
-        newest = 0.0  # the newest origin's parameter covariance with the total
-        for j, (f, vf, sigma2) in enumerate(
-            zip(self.factor, self.factor_variance, self.sigma2, strict=True)
-        ):
-            mean = np.append(path[:, j] * active[:, j], path[:, j] @ active[:, j])
-            extra = {"mack": 0.0, "murphy": parameter, "bayes": parameter + process}[formula]
+        links = development.links
+        path = project(links.triangle, self.factor, links.latest)
+        active = links.triangle.grid.widened(path.shape[-1]).future[:, 1:]
+        # Arrays have an entry for each origin and then the total's, after any axis of a stack.
+        process = parameter = _with_total(np.zeros(links.latest.shape))
+        newest = process[..., -1:]  # the newest origin's parameter covariance with the total
+        for j in range(active.shape[1]):
+            f, vf, sigma2 = (
+                x[..., j, None] for x in (self.factor, self.factor_variance, self.sigma2)
+            )
+            mean = _with_total(path[..., j] * active[:, j])
             size = np.abs(mean) ** self.power * (mean != 0)  # nothing stays nothing
-            if formula == "bayes" and self.power == 2:
-                size = size + extra  # E[C²]
-            added = sigma2 * size[:-1] * active[:, j]
-            shared = {"mack": 0.0, "murphy": newest, "bayes": newest + process[-2]}[formula]
-            newest = f**2 * newest + vf * (mean[-2] * mean[-1] + shared)
-            parameter = f**2 * parameter + vf * (mean**2 + extra)
-            process = f**2 * process + np.append(added, added.sum())
-        return Variances(process, parameter, newest)
+            squared, shared = mean**2, mean[..., -2:-1] * mean[..., -1:]
+            if formula != "mack":
+                squared, shared = squared + parameter, shared + newest
+            if formula == "bayes":
+                squared, shared = squared + process, shared + process[..., -2:-1]
+                size = squared if self.power == 2 else size  # E[C²]
+            newest = f**2 * newest + vf * shared
+            parameter = f**2 * parameter + vf * squared
+            process = f**2 * process + _with_total(sigma2 * size[..., :-1] * active[:, j])
+        return Variances(process, parameter, newest.item() if newest.ndim == 1 else None)
 
     @abstractmethod
     def draw_parameters(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
@@ -78,6 +79,10 @@ class Steps(ABC):
     def draw_next(self, rng: np.random.Generator, mean: Array, variance: Array) -> Array:
         """Draw the next cumulative amounts, given their two moments."""
         return noisy(rng, "gamma", mean, variance)
+
+
+def _with_total(by_origin: Array) -> Array:
+    return np.concatenate([by_origin, by_origin.sum(axis=-1, keepdims=True)], axis=-1)
 
 
 class StepFit(LinkFit):
@@ -133,7 +138,7 @@ class StepFit(LinkFit):
 
     def residual_grid(self) -> Residuals:
         """Return the fitted increments and standardised residuals on the triangle's grid."""
-        links = self.development.links
+        links = self.development.links.untrimmed
         fitted = np.where(links.used, (links.factors - 1) * links.before, np.nan)
         first = np.full((len(fitted), 1), np.nan)
         values = np.hstack([first, link_residuals(links)])

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..errors import ReserveError, as_list, listed
-from ..triangle.periods import continued, plain_label
+from ..triangle.periods import continued, month_end, plain_label, read_periods
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array, Label
 
@@ -25,24 +25,46 @@ def excluded(triangle: Triangle, exclusions: Exclusions, usable: Array, what: st
     for item in as_list(exclusions):
         named = named_cells(triangle, item) & usable
         if not named.any():
-            raise ReserveError(
-                f"The exclusion {item!r} matches no {what}. The origins are "
-                f"{listed(triangle.origins, 12)} and the ages {listed(triangle.ages, 12)}."
-            )
+            raise ReserveError(f"The exclusion {item!r} matches no {what}. {_choices(triangle)}")
         mask |= named
     return mask
 
 
+def _choices(triangle: Triangle) -> str:
+    text = (
+        f"The origins are {listed(triangle.origins, 12)} and the ages {listed(triangle.ages, 12)}"
+    )
+    if (month := triangle.grid.valuation_month) is None:
+        return f"{text}."
+    return f"{text}. Diagonals end every {triangle.dev_months} months, up to {month_end(month)}."
+
+
+def all_named(triangle: Triangle, exclusions: Exclusions) -> Array:
+    """Return the mask of all cells that the exclusions name, the future ones included."""
+    mask = np.zeros(triangle.shape, bool)
+    for item in as_list(exclusions):
+        mask |= named_cells(triangle, item)
+    return mask
+
+
+def link_exclusions(triangle: Triangle, used: Array) -> list[tuple[Label, Label]]:
+    """Name the link ratios to exclude, to match a model that fits only the increments `used`.
+
+    They are those that end in the other increments. No ratio ends at the first age, so the one
+    that starts there takes its place.
+    """
+    known = np.isfinite(triangle.increments)
+    left_out = known & ~used
+    left_out[:, 1:2] |= left_out[:, :1] & known[:, 1:2]
+    return [(triangle.origins[i], triangle.ages[j]) for i, j in np.argwhere(left_out) if j > 0]
+
+
 def named_cells(triangle: Triangle, item: object) -> Array:
     """Return the mask of the cells that one exclusion names."""
-
-    def row(label: object) -> Array:
-        return np.array([[origin == plain_label(label)] for origin in triangle.origins])
-
     if isinstance(item, str):
         kind, _, label = (part.strip() for part in item.partition("="))
         if kind.lower() == "origin":
-            return row(label)
+            return _origins(triangle, plain_label(label))[:, None]
         if kind.lower() == "calendar":
             return _diagonals(triangle, plain_label(label))
         parts: object = item.rsplit(":", 1)
@@ -53,16 +75,33 @@ def named_cells(triangle: Triangle, item: object) -> Array:
             f"The exclusion {item!r} is not understood. Give a list of 'ORIGIN:AGE', "
             "'origin=LABEL', 'calendar=LABEL' or (origin, age) pairs."
         )
-    return np.outer(row(parts[0]), [age == plain_label(parts[1]) for age in triangle.ages])
+    origin, age = map(plain_label, parts)
+    return np.outer(_origins(triangle, origin), [each == age for each in triangle.ages])
+
+
+def _origins(triangle: Triangle, label: Label) -> Array:
+    """An origin goes by its label. A longer period, such as a year, names all that lie in it."""
+    mask = np.array([origin == label for origin in triangle.origins])
+    if not mask.any() and (period := read_periods([label])):
+        own = read_periods(triangle.origins)
+        if own and period.months >= triangle.origin_months:
+            mask = (own.first >= period.first) & (own.last <= period.last)
+    return mask
 
 
 def _diagonals(triangle: Triangle, label: Label) -> Array:
-    """A calendar period goes by the label of the origin that starts in it, or by its number."""
-    calendar = triangle.grid.calendar
-    periods = continued(triangle.origins, len(triangle.ages))
-    mask: Array = (
-        (calendar - 1) // triangle.grid.ratio == periods.index(label)
-        if label in periods
-        else calendar == (label if isinstance(label, int) else 0)
-    )
+    """A calendar period goes by the label of the origin that starts in it, or by its number.
+
+    Any other period or date names the diagonals that are valued in it.
+    """
+    grid = triangle.grid
+    origins = continued(triangle.origins, len(triangle.ages))
+    mask: Array
+    if label in origins:
+        mask = (grid.calendar - 1) // grid.ratio == origins.index(label)
+    elif grid.first_month_end is not None and (period := read_periods([label])):
+        valued = grid.first_month_end + (grid.calendar - 1) * grid.dev_months
+        mask = (valued >= period.first) & (valued <= period.last)
+    else:
+        mask = grid.calendar == (label if isinstance(label, int) else 0)
     return mask

@@ -2,11 +2,15 @@
 
 The curves regress log(f − 1) on the step's number k (exponential) or on log k (inverse power), over
 the factors above 1. The tail is the product of the curve's factors for the steps after the last.
+
+A given factor may run from an age of its own, `start`. Once the triangle reaches past that age, the
+tail is the factor less the development seen since, so that their product stays what was given.
 """
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+import math
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -14,10 +18,11 @@ import pandas as pd
 
 from ..errors import ReserveError, check_choice, check_count, check_number, listed
 from ..triangle.axes import MAX_PERIODS
-from ..triangle.links import step_labels
+from ..triangle.links import Links, step_labels
 from ..triangle.periods import plain_label
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array, Label
+from .ages import could_have_had, factor_at, share_of_step
 from .settings import settings_repr
 
 CURVES = ("exponential", "inverse-power")
@@ -30,7 +35,7 @@ class Tail:
     Parameters
     ----------
     factor : float, optional
-        The factor from the last age to ultimate. Without it, a curve is fitted.
+        The factor to ultimate, from `start` or else the last age. Without it, a curve is fitted.
     curve : {"exponential", "inverse-power"}
         The decay to fit to the development factors.
     se, sigma : float, optional
@@ -40,7 +45,7 @@ class Tail:
         The development periods that the tail lasts: by default 100 for a curve, and 1 for a given
         factor, whose amount is spread evenly over them.
     start : int or str, optional
-        The first age whose factor the curve is fitted to.
+        The age from which a given factor runs; or the first whose factor a curve is fitted to.
     """
 
     factor: float | None = None
@@ -89,6 +94,7 @@ class TailFit:
     settings: Tail
     shares: Array  # of the tail's amount, by period
     warnings: tuple[str, ...] = ()
+    covers: int = 0  # how many of the last steps a given factor includes
 
 
 def as_tail(setting: TailSetting) -> Tail | None:
@@ -103,13 +109,10 @@ def fit_tail(setting: TailSetting, triangle: Triangle, factors: Array) -> TailFi
     if (tail := as_tail(setting)) is None:
         return None
     if tail.factor is not None:
-        periods = int(tail.periods or 1)
-        return TailFit(tail.factor, None, None, None, tail, np.full(periods, 1 / periods))
-    first = triangle.ages[0] if tail.start is None else plain_label(tail.start)
-    if first not in triangle.ages:
-        raise ReserveError(f"The tail's start {first} is not an age: {listed(triangle.ages, 12)}.")
+        return _given_tail(tail, tail.factor, triangle, factors)
+    first = 0 if tail.start is None else round(_position(tail.start, triangle) + 1e-9)
     steps = np.arange(1, len(factors) + int(tail.periods or 100) + 1)
-    used = (factors > 1) & (steps[: len(factors)] > triangle.ages.index(first))
+    used = (factors > 1) & (steps[: len(factors)] > first)
     if used.sum() < 2:
         raise ReserveError("A tail curve needs two factors above 1. Give the tail factor instead.")
     x = steps if tail.curve == "exponential" else np.log(steps)
@@ -136,6 +139,85 @@ def fit_tail(setting: TailSetting, triangle: Triangle, factors: Array) -> TailFi
     )
     line = float(intercept), float(slope)
     return TailFit(float(path[-1]), *line, points, tail, shares, tuple(notes))
+
+
+def _position(start: Label, triangle: Triangle) -> float:
+    """Where an age lies among the triangle's, from 0. It may lie between two, or just outside."""
+    age, ages = plain_label(start), triangle.ages
+    if age in ages:
+        return ages.index(age)
+    if could_have_had(triangle, age):
+        position = (int(age) - int(ages[0])) / triangle.dev_months
+        if -1 < position < len(ages):
+            return position
+    raise ReserveError(f"The tail's start {age} is not an age. Choose from {listed(ages, 12)}.")
+
+
+def _given_tail(tail: Tail, factor: float, triangle: Triangle, factors: Array) -> TailFit:
+    """Turn a factor from the tail's start into one from the last age."""
+    periods, last = int(tail.periods or 1), len(factors)
+    position = last if tail.start is None else _position(tail.start, triangle)
+    seen = _growth_to_last_age(triangle, factors, position)
+    if not seen > 0:
+        raise ReserveError(
+            f"The factors from age {tail.start} come to zero or less, so no tail can make them up "
+            f"to {factor:g}. Type them in (--factors), or start the tail at the last age."
+        )
+    left, notes = factor / seen, []
+    if tail.curve != Tail.curve:
+        notes.append(f"The tail factor is given, so no {tail.curve} curve is fitted.")
+    if position != last:
+        how = "" if position % 1 == 0 else ", interpolated between the triangle's ages"
+        notes.append(
+            f"The tail of {factor:g} runs from age {tail.start}. That makes it {left:.5g} from the "
+            f"last age, {triangle.ages[-1]}{how}."
+        )
+    if left < 1 - 1e-9 and factor >= 1:
+        notes.append(
+            f"Development since age {tail.start} is already above the tail of {factor:g}, so the "
+            "oldest origins are projected to fall. Review the tail."
+        )
+    shares, covers = np.full(periods, 1 / periods), int(np.clip(last - round(position), 0, last))
+    return TailFit(left, None, None, None, tail, shares, tuple(notes), covers)
+
+
+def _growth_to_last_age(triangle: Triangle, factors: Array, position: float) -> float:
+    """The factor from a `position` among the ages to the last one."""
+    step, part = math.floor(position), position % 1
+    if not part:
+        return float(factors[step:].prod())
+    if 0 <= step < len(factors):
+        share = share_of_step(triangle, factors, step, part * triangle.dev_months)
+        return float(factors[step:].prod() / (1 + share * (factors[step] - 1)))
+    if step < 0:
+        raise ReserveError(
+            f"The tail starts before the first age. Give {triangle.ages[0]} or more."
+        )
+    starts = np.array(triangle.ages)  # and the tail's is in the step that would come next
+    return 1 / float(factor_at(triangle, starts[-1], starts[:-1], factors) ** part)
+
+
+def tail_for_cut(
+    setting: TailSetting, whole: Triangle, cut: Triangle, factors: Array | None = None
+) -> TailSetting:
+    """Return the tail that takes a `cut` triangle to the same ultimate as the whole one.
+
+    It takes in the whole triangle's `factors` for the steps that the cut has lost: by default, the
+    chain ladder's.
+    """
+    tail, steps = as_tail(setting), len(cut.ages) - 1
+    if tail is None or steps == len(whole.ages) - 1:
+        return setting
+    if tail.factor is not None and tail.start is not None and _position(tail.start, whole) <= steps:
+        return setting
+    factors = Links.of(whole).factors if factors is None else factors
+    fitted = fit_tail(tail, whole, factors)
+    assert fitted is not None
+    onward = float(factors[steps:].prod() * fitted.factor)
+    return replace(tail, factor=onward, curve=Tail.curve, start=None)
+
+
+FROM_LAST_AGE = {"cut": tail_for_cut}  # the metadata of a model's `tail` field
 
 
 def tail_errors(

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from ..classical.mack import Mack
-from ..classical.selection import FactorModel
 from ..core.discount import DiscountSetting, as_discount
 from ..core.fit import Fit
-from ..errors import check_number, quiet
+from ..errors import check_number
 from ..simulation.distribution import Distribution, with_total
+from .one_year import one_year_risk
 
 
 @dataclass(frozen=True)
@@ -46,23 +46,15 @@ class Request:
             )
         if self.margin_level is not None or self.booked is not None:
             drawn = drawn or fit.simulate(sims, seed, discount=self.discount)
-            warnings += drawn.warnings
             basis = drawn if self.discount is None else drawn.discounted
+            warnings += dict.fromkeys([*drawn.warnings, *basis.warnings])
             tables["Risk margins"] = self._margins(basis)
             kind = "undiscounted" if self.discount is None else "discounted"
             notes.append(f"Margins are over the mean of the simulated {kind} reserve.")
         if self.one_year:
-            if (mack := fit.one_year_basis()) is None:
-                settings = vars(fit.model) if hasattr(fit.model, "last") else {}
-                shared = {
-                    f.name: settings[f.name] for f in fields(FactorModel) if f.name in settings
-                }
-                with quiet():
-                    mack = Mack(**shared).fit(fit.triangle)
-                notes.append(f"The one-year risk is that of {mack.model!r}, on its own reserve.")
-            result = mack.one_year(sims, seed)
+            result, said, warned = one_year_risk(fit, sims, seed)
             tables["One-year risk"] = result.table
-            warnings += result.losses.warnings
+            notes, warnings = notes + said, warnings + warned
         return tables, notes, warnings
 
     def _margins(self, drawn: Distribution) -> pd.DataFrame:
@@ -77,7 +69,11 @@ class Request:
             margins["Booked"] = check_number("booked", self.booked) - drawn.mean
         table = pd.DataFrame({"mean": drawn.mean, "margin": margins}).rename_axis("method")
         table["amount"] = table["mean"] + table["margin"]
-        return table.assign(level=table["amount"].map(drawn.confidence_level))
+        if drawn.withheld:  # these two amounts need no mean
+            table.loc[table.index[0], "amount"] = drawn.quantile(level)
+            if self.booked is not None:
+                table.loc["Booked", "amount"] = self.booked
+        return table.assign(level=table["amount"].map(drawn.confidence_level, na_action="ignore"))
 
 
 def _cash_flows(
@@ -87,9 +83,10 @@ def _cash_flows(
     if drawn is None:
         return table
     flows = drawn.cash_flows.assign(Total=drawn.total)
+    stable = flows * np.nan if drawn.withheld else flows
     ranges = {
-        "mean": flows.mean(),
-        "sd": flows.std(),
+        "mean": stable.mean(),
+        "sd": stable.std(),
         "p5": flows.quantile(0.05),
         "p95": flows.quantile(0.95),
     }

@@ -33,7 +33,10 @@ class Forecast:
     def of(
         cls, fit: Fit, later: Triangle, sims: int, seed: int, threads: int | None = None
     ) -> Forecast:
-        """Set a fit against a `later` state of its triangle, up to the fit's last age."""
+        """Set a fit against a `later` state of its triangle, up to the fit's last age.
+
+        With no `sims` it is a point forecast.
+        """
         early = fit.triangle
         n, m = early.shape
         ends = np.maximum(row_lengths(later.values[:n, :m]), early.grid.lengths)
@@ -44,7 +47,7 @@ class Forecast:
         future = early.grid.widened(fit.expected.shape[1]).future
         seen = future & (np.arange(future.shape[1]) < ends[:, None])
         draws, notes = None, fit.warnings
-        if fit.has_range:
+        if sims and fit.has_range:
             measure = None if (seen == future).all() else lambda x: np.einsum("ij,ijk->ik", seen, x)
             run = fit.run_sampler(sims, seed, measure=measure, threads=threads)
             drawn = Distribution(
@@ -124,7 +127,8 @@ def holdout(
     by_origin : bool
         Whether to give each model's origins as well as its total.
     sims, seed
-        As for `Fit.simulate`.
+        As for `Fit.simulate`. The ranks need no draws: ``sims=0`` leaves out only the range, the
+        percentile and the CRPS.
 
     Returns
     -------
@@ -138,7 +142,8 @@ def holdout(
         diagonals = default_diagonals(whole)
     early = triangle.cut(check_count("diagonals", diagonals, 1))
     seed, tables = check_seed(seed), {}
-    check_count("sims", sims, 2)
+    if sims != 0:
+        check_count("sims, unless it is 0,", sims, 2)
     if models is None:
         models = usable([*settings, *at_hand(triangle)])
     for label, model in choose(models, **settings).items():
@@ -150,7 +155,7 @@ def holdout(
             tables[label] = pd.DataFrame({"rmse": np.nan, "reason": str(error)}, ["Total"])
         else:
             table = forecast.table().assign(reason="")
-            table.loc["Total", "crps"] = forecast.crps()
+            table.loc["Total", "crps"] = forecast.crps() if sims else np.nan
             table.loc["Total", "rmse"] = np.sqrt((table["error"].iloc[:-1] ** 2).mean())
             tables[label] = table if by_origin else table.iloc[-1:]
     # Models with the same point forecast tie, whatever their last digits.
