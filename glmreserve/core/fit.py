@@ -112,7 +112,8 @@ class Fit:
         self._further: list[TailStep | EarnedPart] = []
         notes = list(warnings)
         if tail is not None:
-            step = TailStep.of(tail, triangle, self.expected)
+            exclude = model.mack_settings(triangle).get("exclude", ())
+            step = TailStep.of(tail, triangle, self.expected, exclude)
             self._apply(step)
             notes += step.warnings
         if triangle.grid.run_share < 1 and not self.is_derived:

@@ -16,9 +16,10 @@ import numpy as np
 
 from ..simulation.engine import Draws
 from ..simulation.process import noisy
-from ..triangle.links import Links, effective_volume, sigma_squared
+from ..triangle.links import Links, available, effective_volume, sigma_squared
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
+from .exclusions import Exclusions, all_named
 from .tail import TailFit, TailSetting, fit_tail, tail_errors
 from .variances import Variances
 
@@ -35,18 +36,21 @@ class TailStep:
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, setting: TailSetting, triangle: Triangle, expected: Array) -> TailStep:
+    def of(
+        cls, setting: TailSetting, triangle: Triangle, expected: Array, exclude: Exclusions
+    ) -> TailStep:
         """Work out the tail that follows these `expected` future increments."""
         path = triangle.latest[:, None] + expected.cumsum(axis=1)
         square = np.where(triangle.grid.future, path, triangle.values)
-        both = np.isfinite(square[:, :-1] + square[:, 1:])
+        kept = ~all_named(triangle, exclude)[:, 1:]
+        both = np.isfinite(square[:, :-1] + square[:, 1:]) & kept
         before, after = (
             np.where(both, x, 0.0).sum(axis=0) for x in (square[:, :-1], square[:, 1:])
         )
         factors = np.divide(after, before, out=np.ones(len(before)), where=before != 0)
         tail = fit_tail(setting, triangle, factors)
         assert tail is not None
-        links = Links.of(triangle)
+        links = Links.of(triangle, available(triangle) & kept)
         sigma2 = np.nan_to_num(sigma_squared(links)[0])
         se, sigma, notes = tail_errors(tail, factors, sigma2 / effective_volume(links), sigma2)
         return cls(tail, triangle.latest, path[:, -1], se, sigma, (*tail.warnings, *notes))

@@ -30,6 +30,14 @@ def test_the_default_glm_gets_the_chain_ladders_curve(tail):
     assert_allclose(ours.cash_flows()["payment"], theirs.cash_flows()["payment"], atol=1e-4)
 
 
+def test_an_excluded_cell_does_not_move_the_tail():
+    tail, cell = gr.Tail(1.05), (TRIANGLE.origins[3], TRIANGLE.ages[3])
+    ours, macks = (m(tail=tail, exclude=[cell]).fit(TRIANGLE) for m in (gr.bayes.Drift, gr.Mack))
+    plain = gr.Mack(tail=tail).fit(TRIANGLE)
+    oldest = [fit.summary()["se"].iloc[0] for fit in (ours, macks, plain)]
+    assert abs(oldest[0] - oldest[1]) < abs(oldest[0] - oldest[2])
+
+
 def test_two_tails_are_refused():
     with pytest.raises(gr.ReserveError, match="Give only one"):
         gr.GLM("C(origin) + dev", tail=1.05, tail_periods=3)
