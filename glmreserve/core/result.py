@@ -168,6 +168,8 @@ class Result(Analysis):
         What is needed to run the analysis again.
     inputs : collection of str
         The SHA-256 of each file that was read. No output replaces such a file.
+    workbook : callable, optional
+        Makes the workbook, for an analysis that has more than a sheet for each table.
     """
 
     title: str
@@ -182,6 +184,7 @@ class Result(Analysis):
     omitted: Mapping[str, str] | None = None
     provenance: Mapping[str, str] = field(default_factory=dict)
     inputs: Collection[str] = ()
+    workbook: Callable[[], bytes] | None = None
 
     def __post_init__(self) -> None:
         # The parts of an analysis often have a sentence in common.

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 from scipy.special import ndtri
 
 from ..errors import check_choice, quiet
@@ -224,7 +225,9 @@ def _heatmap(assessment: Assessment, ax: Axes | None) -> Axes:
     ax, triangle = styled(ax, _age_title(assessment), "Origin"), assessment.fit.triangle
     grid = assessment.fit.residual_grid().values
     image = ax.imshow(grid, "PuOr_r", vmin=-3, vmax=3, aspect="auto", interpolation="nearest")
-    ax.figure.colorbar(image, ax=ax, label="Standardised residual", extend="both")
+    keys = {"residual ≤ −3": -3, "−1": -1, "1": 1, "≥ 3": 3}
+    colours = image.to_rgba(np.array(list(keys.values())))
+    legend(ax, 4, handles=[Patch(color=c, label=k) for k, c in zip(keys, colours, strict=True)])
     label_ticks(ax.xaxis, triangle.ages)
     label_ticks(ax.yaxis, triangle.origins)
     return ax

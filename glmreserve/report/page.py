@@ -2,35 +2,20 @@
 
 from __future__ import annotations
 
-import io
 import re
-import warnings
 from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
-import matplotlib
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
-from matplotlib.figure import Figure
-from matplotlib.layout_engine import TightLayoutEngine
 
-from ..core.result import Block, Facts, Finding, Heading, Plot, Result, Table, Text
-from ..errors import ReserveError
+from ..core.result import Block, Facts, Finding, Heading, Result, Table, Text
 from ..io.write import flat, printable
 from ..triangle.format import SENTENCES, as_text, fitting
+from .svg import as_svg
 
-_STYLE: Any = {
-    "font.size": 9,
-    "legend.fontsize": 8,
-    "legend.handlelength": 1.6,
-    "legend.columnspacing": 1.0,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "glmreserve",  # the same page from the same inputs
-    "svg.image_inline": True,
-    "text.usetex": False,
-}
 # In digits. A wide table gets smaller type; one too wide for that is continued below.
 _WIDE, _WIDEST = 102, 124
 _HEADINGS = {
@@ -46,27 +31,6 @@ _HEADINGS = {
     "df": "Degrees of freedom",
     "ibnr": "IBNR",
 }
-
-
-def _svg(plot: Plot) -> Markup | None:
-    """Draw a plot as inline SVG; None if it does not apply."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser picks the font
-        figure, stream = Figure(plot.size), io.StringIO()
-        try:
-            plot.draw(figure.add_subplot())
-        except ReserveError:
-            return None
-        # Once, and not as the figure's own engine, which would draw it twice.
-        TightLayoutEngine(pad=0.6).execute(figure)
-        figure.savefig(
-            stream,
-            format="svg",
-            dpi=130,
-            metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]),
-        )
-    head, _, body = stream.getvalue().partition("<svg")[2].partition(">")
-    return Markup(f'<svg role="img" {re.findall("viewBox=.[^a-z]*", head)[0]}>{body}')
 
 
 def _heading(name: object) -> str:
@@ -142,5 +106,5 @@ def as_html(result: Result) -> str:
         title=result.title,
         runs=[(kind.__name__, list(run)) for kind, run in groupby(blocks, type)],
         layout=lambda table: _layout(table.frame, result.warnings),
-        svg=_svg,
+        svg=as_svg,
     )

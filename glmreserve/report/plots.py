@@ -50,8 +50,8 @@ def styled(ax: Axes | None, x: str, y: str, amounts: str = "") -> Axes:
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
     for name, axis in (("x", ax.xaxis), ("y", ax.yaxis)):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         if name in amounts:
-            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
             axis.set_major_formatter(_Amounts())
     return ax
 
@@ -62,7 +62,7 @@ def as_label(text: object, most: int = 24) -> str:
     return (label if len(label) <= most else label[: most - 1] + "…").replace("$", r"\$")
 
 
-def label_ticks(axis: Any, labels: Any, first: int = 0, most: int = 10) -> None:
+def label_ticks(axis: Any, labels: Any, first: int = 0, most: int = 7) -> None:
     """Put evenly spaced labels on positions that count from `first`."""
     texts = [as_label(label, 10) for label in labels]
     if axis.axis_name == "x":
@@ -71,10 +71,15 @@ def label_ticks(axis: Any, labels: Any, first: int = 0, most: int = 10) -> None:
     axis.set_ticks(range(first, first + len(texts), step), texts[::step])
 
 
-def legend(ax: Axes, columns: int = 3) -> None:
+def legend(ax: Axes, columns: int = 3, **options: Any) -> None:
     """Put the legend above the plot, where it can hide nothing."""
     ax.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, borderaxespad=0.2
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        borderaxespad=0.2,
+        **options,
     )
 
 

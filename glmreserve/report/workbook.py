@@ -22,6 +22,8 @@ _WIDEST = 80  # characters, beyond which text wraps
 
 def as_workbook(result: Result) -> bytes:
     """The tables, with any notes second and the provenance last."""
+    if result.workbook:
+        return result.workbook()
     sheets = list(result.tables.items())
     notes = [
         *(("warning", text) for text in result.warnings),
@@ -38,7 +40,7 @@ def as_workbook(result: Result) -> bytes:
             if len(table) > _MOST_ROWS:
                 raise ReserveError(f"{title} has too many rows for a sheet. Write CSV or JSON.")
             taken = {sheet.name.lower() for sheet in book.worksheets()}
-            _fill(book, book.add_worksheet(_sheet_name(title, taken)), table)
+            _fill(book, book.add_worksheet(sheet_name(title, taken)), table)
     return stream.getvalue()
 
 
@@ -47,7 +49,7 @@ def _texts(rows: Iterable[tuple[str, str]], key: str, name: str) -> pd.DataFrame
     return pd.DataFrame(cells, columns=[key, name]).set_index(key)
 
 
-def _sheet_name(title: str, taken: set[str]) -> str:
+def sheet_name(title: str, taken: set[str]) -> str:
     """The nearest name to a title that Excel allows, and that no other sheet has."""
     allowed = " ".join(re.sub(r"[\[\]:*?/\\]", " ", printable(title)).split())
     name = first = allowed[:_LONGEST_NAME].strip("' ") or "Table"
@@ -58,7 +60,8 @@ def _sheet_name(title: str, taken: set[str]) -> str:
     return name
 
 
-def _number_format(digits: int, is_percent: bool) -> str:
+def number_format(digits: int, is_percent: bool) -> str:
+    """Excel's code for a format of `column_formats`."""
     code = "#,##0." + "0" * digits if digits else "#,##0"
     return code + "%" if is_percent else code
 
@@ -69,7 +72,7 @@ def _fill(book: Any, sheet: Any, table: pd.DataFrame) -> None:
     cells, shown, formats = flat(table), flat(as_text(table)), column_formats(table)
     for j, name in enumerate(cells.columns):
         width = max(len(str(x)) for x in (name, *shown.iloc[:, j]))
-        code = _number_format(*formats[name]) if name in formats else "General"
+        code = number_format(*formats[name]) if name in formats else "General"
         look = book.add_format({"num_format": code, "valign": "top", "text_wrap": width > _WIDEST})
         sheet.set_column(j, j, min(width, _WIDEST) + 2)
         sheet.write_string(0, j, printable(name), heading)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..errors import ReserveError, check_choice, check_count, check_number
 from ..simulation.distribution import Distribution
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # The bandwidth that smooths as much as a Gaussian one of 1, and how many of them the kernel spans.
 _KERNELS = {"gaussian": (1.0, 9.0), "epanechnikov": ((30 * math.sqrt(math.pi)) ** 0.2, 1.0)}
 _MOST_POINTS = 2000
+_AT_ONCE = 64  # places at which the kernels are added up together
 
 
 def kde(
@@ -78,21 +79,11 @@ class Density:
         self._values, self.bandwidth, self.kernel, self.log = values, bandwidth, kernel, log
         self._centre = float(np.median(values))
         # In bandwidths from the centre. A large sample is binned, 32 bins to a bandwidth.
-        points = (values - self._centre) / bandwidth
+        points = np.sort(values - self._centre) / bandwidth
         self._points, self._weights = points, np.full(len(points), 1 / len(points))
         if len(points) > _MOST_POINTS:
             nodes, weights = linear_bins(32 * points)
             self._points, self._weights = nodes[weights > 0] / 32, weights[weights > 0]
-
-    @cached_property
-    def _estimator(self) -> Any:
-        from sklearn.neighbors import KernelDensity
-
-        # One leaf: the tree's bounds lose their precision far from the data.
-        estimator = KernelDensity(
-            kernel=self.kernel, leaf_size=len(self._points), breadth_first=False
-        )
-        return estimator.fit(self._points[:, None], sample_weight=self._weights)
 
     def _standard(self, x: Any) -> Array:
         values = np.ravel(np.asarray(x, dtype=float))
@@ -119,7 +110,11 @@ class Density:
         -------
         float or ndarray
         """
-        density = np.exp(self._estimator.score_samples(self._standard(x)[:, None])) / self.bandwidth
+        sums = [
+            self._kernel(z[:, None] - self._points) @ self._weights
+            for z in _parts(self._standard(x))
+        ]
+        density = np.concatenate(sums) / self.bandwidth
         if self.log:
             density /= np.where(np.ravel(x) > 0, np.ravel(x), np.inf)
         return density.reshape(np.shape(x))[()]
@@ -136,15 +131,21 @@ class Density:
         -------
         float or ndarray
         """
-        return np.reshape([self._below(z) for z in self._standard(x)], np.shape(x))[()]
+        sums = [self._below(z) for z in _parts(self._standard(x))]
+        return np.concatenate(sums).reshape(np.shape(x))[()]
 
-    def _below(self, z: float) -> float:
-        from scipy.special import ndtr
-
+    def _kernel(self, u: Array) -> Array:
         if self.kernel == "gaussian":
-            return float(self._weights @ ndtr(z - self._points))
-        u = np.clip(z - self._points, -1, 1)
-        return float(self._weights @ (0.5 + 0.75 * u - 0.25 * u**3))
+            return np.asarray(np.exp(-(u**2) / 2) / math.sqrt(2 * math.pi))
+        return np.asarray(0.75 * np.maximum(1 - u**2, 0))
+
+    def _below(self, z: Array) -> Array:
+        """The mass below each `z`. A point beyond the kernel's reach counts whole or not at all."""
+        reach = _KERNELS[self.kernel][1]
+        first, last = np.searchsorted(self._points, [z.min() - reach, z.max() + reach])
+        u = np.clip(z[:, None] - self._points[first:last], -reach, reach)
+        shares = ndtr(u) if self.kernel == "gaussian" else 0.5 + 0.75 * u - 0.25 * u**3
+        return np.asarray(self._weights[:first].sum() + shares @ self._weights[first:last])
 
     def quantile(self, level: Any) -> Any:
         """Return quantiles.
@@ -158,13 +159,21 @@ class Density:
         -------
         float or ndarray
         """
-        from scipy.optimize import brentq
-
-        reach = _KERNELS[self.kernel][1]
-        ends = self._points.min() - reach, self._points.max() + reach
-        levels = [check_number("A level", p, 1e-12, 1 - 1e-12) for p in np.ravel(level)]
-        roots = [brentq(lambda z, p: self._below(z) - p, *ends, (p,), maxiter=500) for p in levels]
+        levels = np.array([check_number("A level", p, 1e-12, 1 - 1e-12) for p in np.ravel(level)])
+        roots = [self._root(p) for p in levels]
         return self._original(np.reshape(roots, np.shape(level)))[()]
+
+    def _root(self, level: float) -> float:
+        """Bisect. A quantile lies within the kernel's reach of the sample's own."""
+        reach = _KERNELS[self.kernel][1]
+        nearest = self._points[np.searchsorted(self._weights.cumsum()[:-1], level)]
+        low, high = nearest - reach, nearest + reach
+        for _ in range(45):
+            middle = (low + high) / 2
+            low, high = (
+                (middle, high) if self._below(np.array([middle]))[0] < level else (low, middle)
+            )
+        return float(high)
 
     def moment(self, order: int, *, central: bool = False) -> float:
         """Return a moment, exactly.
@@ -190,9 +199,9 @@ class Density:
             else:
                 gaussian = math.prod(range(k - 1, 0, -2))
                 own = gaussian if self.kernel == "gaussian" else 3 / ((k + 1) * (k + 3))
-                terms.append(
-                    (k % 2 == 0) * own * h**k * ((self._values - about) ** (order - k)).mean()
-                )
+                if k % 2:
+                    own = 0  # both kernels are symmetric
+                terms.append(own * h**k * ((self._values - about) ** (order - k)).mean())
         return float(sum(math.comb(order, k) * term for k, term in enumerate(terms)))
 
     @property
@@ -243,14 +252,12 @@ class Density:
     def support(self) -> Array:
         """Points that cover the density finely where it has mass."""
         reach = min(_KERNELS[self.kernel][1], 6)
-        order = np.argsort(self._points)
-        typical = np.interp(
-            np.linspace(0, 1, 400), self._weights[order].cumsum(), self._points[order]
-        )
-        anchors = np.unique(np.round(np.append(typical, self._points[order[[0, -1]]])))
-        return self._original(
-            np.unique(anchors[:, None] + np.arange(-16 * (reach + 1), 16 * (reach + 1) + 1) / 16)
-        )
+        typical = np.interp(np.linspace(0, 1, 400), self._weights.cumsum(), self._points)
+        anchors = np.unique(np.round(np.append(typical, self._points[[0, -1]])))
+        # Steps to a bandwidth. That of a large sample is small beside the density's own features.
+        steps = 4 if len(self._values) > _MOST_POINTS else 16
+        around = np.arange(-steps * (reach + 1), steps * (reach + 1) + 1) / steps
+        return self._original(np.unique(anchors[:, None] + around))
 
     def plot(self, ax: Axes | None = None, label: str | None = None) -> Axes:
         """Draw the density.
@@ -271,5 +278,9 @@ class Density:
         return plot_density(self, ax, label)
 
     def __repr__(self) -> str:
-        width = f"{self.bandwidth:.6g}" + " on the log scale" * self.log
+        width = f"{self.bandwidth:.6g} on the log scale" if self.log else f"{self.bandwidth:.6g}"
         return f"<Density of {len(self._values):,} values: {self.kernel}, bandwidth {width}>"
+
+
+def _parts(z: Array) -> list[Array]:
+    return np.array_split(z, math.ceil(len(z) / _AT_ONCE))

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..core.fit import Fit
 from ..errors import ReserveError
 from ..simulation.distribution import LEVELS, Distribution, percentile_name
+from ..triangle.types import Array
 from .density import Density, kde
 
 
@@ -58,18 +60,58 @@ def compare_densities(first: Any, second: Any, levels: Sequence[float] = LEVELS)
     return pd.Series(measures | dict(gaps))
 
 
-def moment_curves(fit: Fit) -> dict[str, Any]:
-    """The normal, log-normal and gamma curves with a fit's reserve and prediction error."""
-    from scipy import stats
+class Curve(NamedTuple):
+    """A density, its distribution function and the inverse, named as in `scipy.stats`.
 
+    That module takes longer to load than the rest of a report's statistics take to compute.
+    """
+
+    pdf: Callable[[Any], Any]
+    cdf: Callable[[Any], Any]
+    ppf: Callable[[Any], Any]
+
+
+def _normal(mean: float, sd: float) -> Curve:
+    return Curve(
+        lambda x: np.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi)),
+        lambda x: special.ndtr((x - mean) / sd),
+        lambda p: mean + sd * special.ndtri(p),
+    )
+
+
+def _log_normal(mean: float, sd: float) -> Curve:
+    variance = np.log1p((sd / mean) ** 2)
+    logs, least = _normal(np.log(mean) - variance / 2, np.sqrt(variance)), 1e-100 * mean
+    return Curve(
+        lambda x: logs.pdf(np.log(np.maximum(x, least))) / np.maximum(x, least),
+        lambda x: logs.cdf(np.log(np.maximum(x, least))),
+        lambda p: np.exp(logs.ppf(p)),
+    )
+
+
+def _gamma(mean: float, sd: float) -> Curve:
+    shape, scale = (mean / sd) ** 2, sd**2 / mean
+
+    def pdf(x: Array) -> Array:
+        z = np.where(x > 0, x / scale, 1.0)
+        height = np.exp((shape - 1) * np.log(z) - z - special.gammaln(shape)) / scale
+        return np.where(x > 0, height, 0.0)
+
+    return Curve(
+        pdf,
+        lambda x: special.gammainc(shape, np.maximum(x, 0) / scale),
+        lambda p: scale * special.gammaincinv(shape, p),
+    )
+
+
+def moment_curves(fit: Fit) -> dict[str, Curve]:
+    """The normal, log-normal and gamma curves with a fit's reserve and prediction error."""
     mean, sd = fit.reserve, fit.se
     if not sd:
         raise ReserveError("The fit has no prediction error to build a curve from.")
-    curves = {"normal": stats.norm(mean, sd)}
+    curves = {"normal": _normal(mean, sd)}
     if 1e-3 < mean / sd < 1e6:  # the other two are positive
-        spread = np.log1p((sd / mean) ** 2)
-        curves["log-normal"] = stats.lognorm(np.sqrt(spread), 0, mean * np.exp(-spread / 2))
-        curves["gamma"] = stats.gamma((mean / sd) ** 2, 0, sd**2 / mean)
+        curves |= {"log-normal": _log_normal(mean, sd), "gamma": _gamma(mean, sd)}
     return curves
 
 

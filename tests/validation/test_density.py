@@ -7,7 +7,7 @@ from scipy import stats
 from support import REFERENCE
 
 import glmreserve as gr
-from glmreserve.validation.distance import curve_table
+from glmreserve.validation.distance import curve_table, moment_curves
 
 ULTIMATES = gr.ChainLadder().fit(gr.load_sample("raa")).summary()["ultimate"].iloc[:-1]
 SKEWED = np.random.default_rng(0).lognormal(1, 0.5, 300)
@@ -101,3 +101,35 @@ def test_the_normal_curve_understates_a_skewed_reserve():
         52_135.23 + 2.575829 * 17_612.73 - drawn.quantile(0.995), 1e-5
     )
     assert row["relative_misstatement"] < -0.1
+
+
+def test_the_epanechnikov_density_is_scikit_learns():
+    from sklearn.neighbors import KernelDensity
+
+    x = np.linspace(0.5, 7, 150)
+    theirs = KernelDensity(kernel="epanechnikov", bandwidth=0.9).fit(SKEWED[:, None])
+    ours = gr.kde(SKEWED, 0.9, "epanechnikov")
+    assert_allclose(ours.pdf(x), np.exp(theirs.score_samples(x[:, None])), 1e-8)
+
+
+def test_the_curves_are_scipys():
+    fit = gr.Mack().fit(gr.load_sample("raa"))
+    mean, sd = fit.reserve, fit.se
+    spread = np.log1p((sd / mean) ** 2)
+    theirs = {
+        "normal": stats.norm(mean, sd),
+        "log-normal": stats.lognorm(np.sqrt(spread), 0, mean * np.exp(-spread / 2)),
+        "gamma": stats.gamma((mean / sd) ** 2, 0, sd**2 / mean),
+    }
+    x, p = np.linspace(-2e4, 2e5, 23), np.array([0.001, 0.5, 0.995])
+    for name, curve in moment_curves(fit).items():
+        assert_allclose(theirs[name].stats(), [mean, sd**2])
+        assert_allclose(curve.pdf(x), theirs[name].pdf(x), atol=1e-100)
+        assert_allclose(curve.cdf(x), theirs[name].cdf(x), atol=1e-100)
+        assert_allclose(curve.ppf(p), theirs[name].ppf(p))
+
+
+def test_distances_from_a_large_sample_are_those_of_its_density():
+    sample = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
+    found = gr.compare_densities(gr.kde(sample, 0.15), stats.norm(1, np.hypot(1, 0.15)))
+    assert found["overlap"] == pytest.approx(2 * stats.norm.cdf(-0.5 / np.hypot(1, 0.15)), abs=5e-4)
