@@ -15,83 +15,81 @@ draws σ².
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.cut import NAMES_INCREMENTS
-from ..core.exclusions import Exclusions
+from ..core.exclusions import Exclusions, link_exclusions
 from ..core.fit import Fit, Residuals
 from ..core.model import Model
+from ..core.roots import lowest_point
 from ..core.variances import Variances
 from ..errors import ReserveError, check_choice, check_number
-from ..glm import design
-from ..glm.lognormal import lognormal_variances
 from ..glm.model import increments_to_fit
 from ..simulation.engine import Draws, Sampler
-from ..triangle.triangle import Triangle, melt
+from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 from .shared import EXACT
+from .two_way import TwoWay
 
 _GAPS = np.linspace(np.log(1e-6), np.log(1e3), 400)  # log of (δ + min X) / range of X
+_CELLS = 1_000_000  # worked on at a time
 _NO_PEAK = "The profile likelihood has no interior maximum, so the data do not fix a threshold"
 
 
-class _TwoWay:
+class _Shifted:
     """The linear model of log(X + δ), for any δ."""
 
     def __init__(self, triangle: Triangle, used: Array) -> None:
-        self.cells, self.future = np.nonzero(used), np.nonzero(triangle.grid.future)
-        self.amounts = triangle.increments[used]
-        melted = (melt(triangle, *cells) for cells in (self.cells, self.future))
-        built = design.build(design.DEFAULT_FORMULA, *melted)
-        self.dof = built.past.shape[0] - built.past.shape[1]
+        self.layout, self.used = TwoWay(triangle, used), used
+        self.amounts, self.dof = triangle.increments[used], self.layout.dof
         if self.dof < 3 or not np.ptp(self.amounts):
             raise ReserveError(
                 "The shifted-lognormal model needs increments that vary, and three more of them "
                 "than it has parameters. Use odp or mack."
             )
-        # In this basis the coefficients are uncorrelated, each with variance σ².
-        self.basis, r = np.linalg.qr(built.past)
-        self.ahead = np.linalg.solve(r.T, built.future.T).T
+        self.range, self.lowest = np.ptp(self.amounts), self.amounts.min()
 
     def thresholds(self, log_gaps: Array) -> Array:
-        thresholds: Array = np.ptp(self.amounts) * np.exp(log_gaps) - self.amounts.min()
+        thresholds: Array = self.range * np.exp(log_gaps) - self.lowest
         return thresholds
 
     def solve(self, thresholds: Array) -> tuple[Array, Array, Array]:
-        """Return logs, coefficients and residuals, a column for each threshold."""
-        logs = np.log(self.amounts[:, None] + thresholds)
-        coefficients = self.basis.T @ logs
-        return logs, coefficients, logs - self.basis @ coefficients
+        """Return (X + δ)/range, and its log's effects and residuals, a column for each δ."""
+        shifted = (self.amounts[:, None] + thresholds) / self.range
+        logs = np.zeros((*self.used.shape, len(thresholds)))
+        logs[self.used] = np.log(shifted)
+        effects, residuals = self.layout.solve(logs)
+        return shifted, effects, residuals[self.used]
 
     def score(self, log_gaps: Array, count: int) -> Array:
-        """The profile log-likelihood if `count` is N, and the log posterior if it is N − p."""
-        logs, _, residuals = self.solve(self.thresholds(log_gaps))
-        logs -= np.log(np.ptp(self.amounts))
-        score: Array = -count / 2 * np.log((residuals**2).sum(axis=0)) - logs.sum(axis=0)
-        return score
+        """The profile log-likelihood if `count` is N, and the log posterior if it is N − p.
+
+        Its derivative in δ/range is the second row.
+        """
+        scores, parts = [], math.ceil(len(log_gaps) * self.used.size / _CELLS)
+        for some in np.array_split(log_gaps, min(parts, len(log_gaps))):
+            shifted, _, residuals = self.solve(self.thresholds(some))
+            squares = (residuals**2).sum(axis=0)
+            score = -count / 2 * np.log(squares) - np.log(shifted).sum(axis=0)
+            scores.append([score, -((count * residuals / squares + 1) / shifted).sum(axis=0)])
+        return np.hstack(scores)
 
     def profile(self) -> Array:
-        """The highest interior maximum, if there is one, as a root of the score's slope."""
-        from scipy.optimize import brentq
-
-        def slope(u: float) -> float:
-            return float(np.diff(self.score(u + np.array([-1e-4, 1e-4]), len(self.amounts)))[0])
-
-        score = self.score(_GAPS, len(self.amounts))
-        peaks = 1 + np.flatnonzero(score[1:-1] > np.maximum(score[:-2], score[2:]))
-        for k in peaks[np.argsort(-score[peaks])]:
-            if slope(_GAPS[k - 1]) > 0 > slope(_GAPS[k + 1]):
-                return self.thresholds(np.array([brentq(slope, _GAPS[k - 1], _GAPS[k + 1])]))
-        return np.empty(0)
+        """The highest interior maximum, if there is one."""
+        count = len(self.amounts)
+        peak = lowest_point(_GAPS, *-self.score(_GAPS, count), lambda x: -self.score(x, count)[1])
+        return self.thresholds(np.array([] if peak is None else [peak]))
 
     def posterior(self) -> tuple[Array, Array]:
         """Thresholds across the posterior's range, and their probabilities."""
         log_gaps = _GAPS
         for points in (200, 60, 0):  # zoom in on where the mass is
-            density = self.score(log_gaps, self.dof) + log_gaps  # the prior is flat in δ
+            density = self.score(log_gaps, self.dof)[0] + log_gaps  # the prior is flat in δ
             p = np.exp(density - density.max())
             if not np.isfinite(p).all():
                 raise ReserveError("The model fits exactly, so give a threshold, or use odp.")
@@ -101,6 +99,25 @@ class _TwoWay:
                     log_gaps[max(low - 1, 0)], log_gaps[min(high + 1, len(p) - 1)], points
                 )
         return self.thresholds(log_gaps), p / p.sum()
+
+
+def _mixture(
+    layout: TwoWay, effects: Array, sigma2: Array, thresholds: Array, p: Array
+) -> tuple[Array, Variances]:
+    """The future means and the variances, over thresholds of probability `p`."""
+    expected, sums, parts = np.zeros(layout.future.shape), [], []
+    for k, threshold in enumerate(thresholds):
+        means, variances = layout.lognormal_moments(effects[:, k], sigma2[k])
+        means -= threshold * layout.future
+        expected += p[k] * means
+        sums.append(np.append(means.sum(axis=1), means.sum()))
+        parts.append(variances)
+    gaps = np.array(sums) - p @ np.array(sums)
+    return expected, Variances(
+        p @ np.array([part.process for part in parts]),
+        p @ (np.array([part.parameter for part in parts]) + gaps**2),
+        p @ (np.array([part.newest for part in parts]) + gaps[:, -2] * gaps[:, -1]),
+    )
 
 
 class ShiftedFit(Fit):
@@ -118,29 +135,17 @@ class ShiftedFit(Fit):
         self,
         model: ShiftedLogNormal,
         triangle: Triangle,
-        linear: _TwoWay,
+        linear: _Shifted,
         thresholds: Array,
         p: Array,
         notes: list[str],
     ) -> None:
         self._linear, self._thresholds, self._p = linear, thresholds, p
-        _, self._coefficients, residuals = linear.solve(thresholds)
+        _, self._effects, residuals = linear.solve(thresholds)
+        self._effects[: len(triangle.origins)] += np.log(linear.range)
         self._squares = (residuals**2).sum(axis=0)
         sigma2 = self._squares / (linear.dof - 2)
-        members = linear.future[0] == np.arange(len(triangle.origins))[:, None]
-        means, parts = [], []
-        for delta, beta, s2 in zip(thresholds, self._coefficients.T, sigma2, strict=True):
-            centre, noise = np.exp(linear.ahead @ beta + s2 / 2), np.full(len(linear.ahead), s2)
-            mean, v = lognormal_variances(
-                centre, linear.ahead, s2 * np.eye(len(beta)), noise, members
-            )
-            means.append(mean - delta)
-            parts.append([v.process, v.parameter])
-        process, parameter = np.tensordot(p, np.array(parts), 1)
-        sums = np.array(means) @ np.vstack([members, np.ones(len(linear.ahead))]).T
-        parameter += p @ (sums - p @ sums) ** 2
-        expected = np.zeros(triangle.shape)
-        expected[linear.future] = p @ np.array(means)
+        expected, variances = _mixture(linear.layout, self._effects, sigma2, thresholds, p)
         self.threshold = float(p @ thresholds)
         second = sigma2**2 * ((linear.dof - 2) / (linear.dof - 4) if linear.dof > 4 else np.nan)
         rows = [
@@ -150,7 +155,7 @@ class ShiftedFit(Fit):
         self.posterior = pd.DataFrame(
             rows, pd.Index(["threshold", "sigma2"], name="parameter"), ["mean", "sd"]
         )
-        super().__init__(model, triangle, expected, Variances(process, parameter), notes)
+        super().__init__(model, triangle, expected, variances, notes)
 
     @property
     def remarks(self) -> tuple[str, ...]:
@@ -172,30 +177,31 @@ class ShiftedFit(Fit):
 
     def sampler(self) -> Sampler:
         """Say how the fit simulates."""
-        linear = self._linear
+        layout = self._linear.layout
+        rows, columns = np.nonzero(layout.future)
 
         def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
             k = rng.choice(len(self._p), size, p=self._p)
-            sigma = np.sqrt(self._squares[k] / rng.chisquare(linear.dof, size))
-            beta = self._coefficients[:, k]
-            eta = linear.ahead @ (beta + sigma * rng.standard_normal(beta.shape))
+            sigma = np.sqrt(self._squares[k] / rng.chisquare(layout.dof, size))
+            shocks = layout.root @ rng.standard_normal((layout.root.shape[1], size))
+            effects = self._effects[:, k] + sigma * shocks
+            eta = effects[rows] + effects[layout.origins + columns]
             outcomes, means = np.zeros((2, *self.triangle.shape, size))
-            outcomes[linear.future] = (
-                np.exp(eta + sigma * rng.standard_normal(eta.shape)) - self._thresholds[k]
-            )
-            means[linear.future] = np.exp(eta + sigma**2 / 2) - self._thresholds[k]
+            noise = sigma * rng.standard_normal(eta.shape)
+            outcomes[rows, columns] = np.exp(eta + noise) - self._thresholds[k]
+            means[rows, columns] = np.exp(eta + sigma**2 / 2) - self._thresholds[k]
             return Draws.of_cells(outcomes, means.sum(axis=1))
 
         return Sampler(draw, EXACT)
 
     def residual_grid(self) -> Residuals:
         """Return the fitted increments and standardised residuals on the triangle's grid."""
-        linear = self._linear
-        logs, _, gaps = (x[:, 0] for x in linear.solve(np.array([self.threshold])))
-        variance = (1 - (linear.basis**2).sum(axis=1)).round(9) * (gaps @ gaps) / linear.dof
+        linear, used = self._linear, self._linear.used
+        gaps = linear.solve(np.array([self.threshold]))[2][:, 0]
+        variance = (1 - linear.layout.leverage[used]).round(9) * (gaps @ gaps) / linear.dof
         fitted, residual = np.full((2, *self.triangle.shape), np.nan)
-        fitted[linear.cells] = np.exp(logs - gaps) - self.threshold
-        residual[linear.cells] = gaps / np.sqrt(np.where(variance > 0, variance, np.nan))
+        fitted[used] = (linear.amounts + self.threshold) * np.exp(-gaps) - self.threshold
+        residual[used] = gaps / np.sqrt(np.where(variance > 0, variance, np.nan))
         return Residuals(fitted, residual, linear.dof, linear.dof, True)
 
 
@@ -225,9 +231,13 @@ class ShiftedLogNormal(Model[ShiftedFit]):
         else:
             check_number("threshold", self.threshold)
 
+    def mack_settings(self, triangle: Triangle) -> dict[str, Any]:
+        """The settings that give Mack's model this one's selections, for one-year risk."""
+        return {"exclude": link_exclusions(triangle, increments_to_fit(triangle, self.exclude)[0])}
+
     def _fit(self, triangle: Triangle) -> ShiftedFit:
         used, notes = increments_to_fit(triangle, self.exclude)
-        linear, p = _TwoWay(triangle, used), np.ones(1)
+        linear, p = _Shifted(triangle, used), np.ones(1)
         if self.threshold == "profile":
             thresholds = linear.profile()
             if not thresholds.size:

@@ -23,7 +23,7 @@ from ..classical.typed import cut_factors
 from ..errors import ReserveError
 from ..simulation.distribution import with_total
 from ..simulation.process import noisy
-from ..triangle.links import effective_volume, sigma_squared
+from ..triangle.links import effective_volume, factor_variances, sigma_squared
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 from .shared import EXACT, PosteriorFit
@@ -46,7 +46,7 @@ class YaoFit(PosteriorFit):
         """
         links = self.development.links
         s2, _ = sigma_squared(links)
-        plain = _GaussianSteps(links.factors, s2 / effective_volume(links), s2, 1, ())
+        plain = _GaussianSteps(links.factors, factor_variances(links, s2), s2, 1, ())
         parts = {name: plain.variances(self.development, name) for name in ("mack", "murphy")}
         errors = {name: np.sqrt(v.process + v.parameter) for name, v in parts.items()}
         table = pd.DataFrame(errors, with_total(self.triangle.origins))

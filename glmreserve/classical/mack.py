@@ -17,7 +17,7 @@ from ..core.model import Estimate
 from ..core.tail import tail_errors
 from ..errors import ReserveError, check_choice, check_number
 from ..triangle.findings import Finding, said
-from ..triangle.links import Links, effective_volume, step_variances, variance_findings
+from ..triangle.links import Links, factor_variances, step_variances, variance_findings
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 from . import stack
@@ -102,7 +102,7 @@ class Mack(FactorModel[MackFit]):
         """The moments of each step and of any tail, with what to say of the tail's."""
         links, notes = development.links, list[str]()
         sigma2 = step_variances(links, self.sigma)
-        variance = sigma2 / effective_volume(links)
+        variance = factor_variances(links, sigma2)
         if tail := development.tail:
             se, sigma, notes = tail_errors(tail, development.factors, variance, sigma2)
             variance, sigma2 = np.append(variance, se**2), np.append(sigma2, sigma**2)

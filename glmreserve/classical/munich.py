@@ -110,6 +110,11 @@ class Munich(LinkModel["MunichFit"]):
         announce(notes)
         return MunichFit(fits[0], fits[1], sides[0].slope, sides[1].slope)
 
+    def fit_basis(self, book: Book, basis: str) -> Fit:
+        """Forecast the book's paid or its incurred triangle, learning from both."""
+        both = self.fit(book)
+        return both.incurred if basis == "incurred" else both.paid
+
     def _cells(self, triangle: Triangle) -> Array:
         """The cells that give the ratio of paid to incurred: not those that are left out."""
         starts_unused_ratio = available(triangle) & ~self.candidates(triangle)

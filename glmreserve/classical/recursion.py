@@ -21,15 +21,15 @@ from typing import Any
 import numpy as np
 
 from ..core.fit import Residuals
-from ..core.model import Model
 from ..core.variances import Variances
 from ..errors import ReserveError
 from ..simulation.engine import Draws, Sampler
 from ..simulation.process import noisy
+from ..triangle.format import amount
 from ..triangle.links import Links, project
 from ..triangle.types import Array
 from .chain_ladder import LinkFit
-from .selection import Development
+from .selection import Development, LinkModel
 
 NO_VARIANCE = (
     "No step has two link ratios from amounts other than zero, so there is no variance to "
@@ -85,12 +85,27 @@ def _with_total(by_origin: Array) -> Array:
     return np.concatenate([by_origin, by_origin.sum(axis=-1, keepdims=True)], axis=-1)
 
 
+def _one_sided(model: LinkModel[Any], links: Links) -> list[str]:
+    """Warn that dropping more ratios at one end than at the other biases the range."""
+    if model.drop_high == model.drop_low:
+        return []
+    with_all, trimmed = (
+        project(links.triangle, x.factors)[:, -1] for x in (links.untrimmed, links)
+    )
+    side = "low" if model.drop_high > model.drop_low else "high"
+    return [
+        "Dropping more link ratios at one end than at the other moves the chain ladder's reserve "
+        f"by {amount((trimmed - with_all).sum())}, and the range with it. If such ratios can come "
+        f"again, the range is too {side}."
+    ]
+
+
 class StepFit(LinkFit):
     """A `LinkFit` with a prediction error and a distribution, from the moments of its steps."""
 
     def __init__(
         self,
-        model: Model[Any],
+        model: LinkModel[Any],
         development: Development,
         steps: Steps,
         formula: str,
@@ -101,7 +116,7 @@ class StepFit(LinkFit):
         self.moments, self._method = steps, method
         known = np.isfinite(steps.sigma2).all()
         variances = steps.variances(development, formula) if known else None
-        warnings = [*warnings, *([] if known else [NO_VARIANCE])]
+        warnings = [*warnings, *(_one_sided(model, development.links) if known else [NO_VARIANCE])]
         by_step = {
             "factor_se": np.sqrt(steps.factor_variance),
             "sigma": np.sqrt(steps.sigma2),

@@ -273,3 +273,10 @@ def effective_volume(links: Links) -> Array:
     active = np.count_nonzero(links.latest, axis=-1, keepdims=True)
     typical = np.where(active > 0, total / np.maximum(active, 1), 1.0) ** links.alpha
     return np.where(links.volume != 0, links.volume**2 / np.where(size > 0, size, 1), typical)
+
+
+def factor_variances(links: Links, sigma2: Array) -> Array:
+    """Each factor's mean squared error: σ²/S, and the square of any shift that trimming makes."""
+    whole = links.untrimmed
+    variances: Array = sigma2 / effective_volume(whole) + (links.factors - whole.factors) ** 2
+    return variances
