@@ -15,6 +15,7 @@ from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 
 if TYPE_CHECKING:
+    from .lognormal import Signs
     from .regression import Regression
 
 # Gives pseudo-data less fitted values for a slice of the observations: (cells, replicates).
@@ -38,6 +39,7 @@ class Estimate(ABC):
     future_weights: Array  # (origins, width)
     warnings: list[str]
     block: int  # replicates in a block that suits the cache
+    signs: Signs | None = None  # of a log-normal model that has set zeros and negatives apart
 
     @cached_property
     def lever(self) -> Array:
@@ -55,6 +57,20 @@ class Estimate(ABC):
     @abstractmethod
     def coefficients(self, dispersion: Array) -> pd.DataFrame:
         """The parameters' ``estimate`` and ``std_error``."""
+
+    @property
+    def newest_has_own_effect(self) -> bool:
+        """Whether the newest origin's own amounts alone set its level."""
+        newest = self.cells[0] == len(self.triangle.origins) - 1
+        return bool(self.leverage[newest].sum() > 1 - 1e-6)
+
+    def effects(self, dispersion: Array) -> dict[str, pd.DataFrame]:
+        """The formula's effects on the scale of the linear predictor, by their titles."""
+        return {}
+
+    def doubts(self, dispersion: Array, expected: Array) -> list[str]:
+        """Say what should be known of the `expected` increments, which `predict` gave."""
+        return []
 
     @abstractmethod
     def regression(self) -> Regression:

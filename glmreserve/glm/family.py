@@ -10,9 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ..errors import ReserveError
 from ..simulation.process import noisy
-from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 
 POWERS = {"odp": 1.0, "lognormal": 0.0, "normal": 0.0, "gamma": 2.0, "tweedie": None}
@@ -27,17 +25,11 @@ class Family:
     log_link: bool
     logged: bool
 
-    def check(self, triangle: Triangle, used: Array) -> None:
-        """Refuse increments outside the family's range, naming them."""
-        strict = self.logged or self.power >= 2
-        amounts = triangle.increments
-        bad = used & (amounts <= 0 if strict else amounts < 0)
-        if (strict or self.power > 1) and bad.any():
-            raise ReserveError(
-                f"The {self.name} family cannot take the {'zero or ' * strict}negative increments "
-                f"at {triangle.grid.name_cells(bad)}. Use odp, normal with the identity link or "
-                "shifted-lognormal, or exclude those cells."
-            )
+    def admits(self, amounts: Array) -> Array:
+        """Mark the amounts that a distribution of this family can take."""
+        if self.power == 0:
+            return np.ones(amounts.shape, bool)
+        return amounts > 0 if self.power >= 2 else amounts >= 0
 
     def variance(self, mean: Array, dispersion: Array) -> Array:
         """The variance of an amount with this mean. `dispersion` is φ over the cell's weight."""

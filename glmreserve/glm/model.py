@@ -10,22 +10,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.cut import BY_CELL, NAMES_AGES, NAMES_INCREMENTS
-from ..core.exclusions import Exclusions, excluded
+from ..core.exclusions import Exclusions, excluded, link_exclusions
 from ..core.model import Model
 from ..core.settings import exposure_of
-from ..core.tail import TailSetting, as_tail
+from ..core.tail import FROM_LAST_AGE, TailSetting, as_tail
 from ..errors import ReserveError, as_list, check_choice, check_count, check_number
 from ..triangle.axes import MAX_PERIODS
 from ..triangle.triangle import Triangle, melt
 from ..triangle.types import Array, Label
-from . import design
+from . import cautions
 from .crossed import Crossed
+from .dispersion import Dispersion
 from .estimate import Estimate
 from .family import POWERS, Family
+from .formula import DEFAULT_FORMULA, evaluate, is_cross_classified, parse
+from .power import HIGHEST, LOWEST, estimate_power
 from .results import GLMFit
 
 if TYPE_CHECKING:
-    from .regression import Regression
+    from .regression import Regression, Specification
+
+ESTIMATORS = ("predictive", "ml", "unbiased")
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,15 +44,19 @@ class GLM(Model[GLMFit]):
         source that you do not trust.
     family : {"odp", "lognormal", "normal", "gamma", "tweedie"}
         The distribution of an increment.
-    power : float, optional
+    power : float or "estimate", optional
         The Tweedie variance power, from 1 to 3.
+    estimator : {"predictive", "ml", "unbiased"}
+        How the log-normal family turns fitted logarithms into means. The predictive mean includes
+        the uncertainty in the coefficients, and is the highest.
     link : {"log", "identity"}
         The normal family can take the identity link, and then amounts of any sign.
     offset : bool
         Whether means are proportional to the triangle's exposure.
     weights : str or array, optional
         Divide each cell's variance: an expression in the formula's columns, or a grid shaped like
-        the triangle. A future cell without a positive weight takes its origin's mean.
+        the triangle. A future cell without a positive weight takes its origin's mean. They state
+        which cells are noisier, and are not a way to prefer recent ones.
     exclude : list
         Increments to leave out: ``(origin, age)``, ``"2019:24"``, ``"origin=2019"`` or
         ``"calendar=2021"``.
@@ -67,12 +76,16 @@ class GLM(Model[GLMFit]):
         the pool; or by the degrees of freedom, keeping all, as R ChainLadder does.
     process : {"family", "gamma", "poisson", "none"}
         The distribution of process error. The ODP family's own is the gamma.
+    textbook : bool
+        Leave out the two rules that keep the error stable: the floor under the means of increments
+        that nearly cancel, and the limit on how far a bootstrap refit may run.
     """
 
-    formula: str = design.DEFAULT_FORMULA
+    formula: str = DEFAULT_FORMULA
     family: str = "odp"
     _: KW_ONLY
-    power: float | None = None
+    power: float | str | None = None
+    estimator: str = "predictive"
     link: str = "log"
     offset: bool = False
     weights: Any = field(default=None, metadata=BY_CELL)
@@ -80,24 +93,33 @@ class GLM(Model[GLMFit]):
     dispersion_groups: Sequence[Label] = field(default=(), metadata=NAMES_AGES)
     inflation: float | Sequence[float] | None = None
     tail_periods: int = 0
-    tail: TailSetting = None
+    tail: TailSetting = field(default=None, metadata=FROM_LAST_AGE)
     residuals: str = "pearson"
     adjust: str = "hat"
     process: str = "family"
+    textbook: bool = False
 
     def __post_init__(self) -> None:
-        design.parse(self.formula)
+        parse(self.formula)
         check_choice("family", self.family, POWERS)
         check_choice("link", self.link, ("log", "identity"))
         check_choice("offset", self.offset, (False, True))
         check_choice("residuals", self.residuals, ("pearson", "deviance", "parametric"))
         check_choice("adjust", self.adjust, ("hat", "dof", "none"))
         check_choice("process", self.process, ("family", "gamma", "poisson", "none"))
+        check_choice("textbook", self.textbook, (False, True))
+        check_choice("estimator", self.estimator, ESTIMATORS)
+        if self.estimator != "predictive" and self.family != "lognormal":
+            raise ReserveError(
+                "estimator belongs to the lognormal family. Choose that, or leave it out."
+            )
         check_count("tail_periods", self.tail_periods, 0, MAX_PERIODS)
         if as_tail(self.tail) and self.tail_periods:
             raise ReserveError("tail and tail_periods are two ways to one tail. Give only one.")
         if self.family == "tweedie":
-            check_number("The tweedie family's power (--power)", self.power, 1, 3)
+            if self.power != "estimate":
+                name = "The tweedie family's power (--power), unless it is 'estimate',"
+                check_number(name, self.power, LOWEST, HIGHEST)
         elif self.power is not None:
             raise ReserveError("power belongs to the tweedie family. Choose that, or leave it out.")
         if self.link == "identity" and (self.family != "normal" or self.offset):
@@ -119,62 +141,114 @@ class GLM(Model[GLMFit]):
     @classmethod
     def unused_settings(cls, **fixed: str) -> set[str]:
         """The settings that belong to other families."""
-        return {"power", "link"} - {{"tweedie": "power", "normal": "link"}.get(fixed["family"], "")}
+        owners = {"power": "tweedie", "link": "normal", "estimator": "lognormal"}
+        return {setting for setting, family in owners.items() if family != fixed["family"]}
+
+    def mack_settings(self, triangle: Triangle) -> dict[str, Any]:
+        """Return the settings that give Mack's model this one's selections, for one-year risk."""
+        used = self.cell_weights(triangle) > 0
+        return {"exclude": link_exclusions(triangle, used), "tail": self.tail}
 
     def _fit(self, triangle: Triangle) -> GLMFit:
+        notes: list[str] = []
         power = POWERS[self.family] if self.power is None else self.power
-        logged = self.family == "lognormal"
-        family = Family(self.family, power or 0.0, self.link == "log" and not logged, logged)
-        growth, notes = self._growth(triangle), []
-        if self.inflation is not None and not design.uses(self.formula, "calendar"):
-            notes.append(
-                "The formula has no calendar term, so it already projects past inflation. The "
-                "stated inflation comes on top of that."
+        if isinstance(power, str):
+            power, notes = estimate_power(
+                lambda p: self._estimate(triangle, self._family(p)),
+                lambda fit, p: Dispersion(fit, p, self.dispersion_groups, self.textbook),
             )
-        offset = np.zeros(growth.shape)
-        if self.offset:
-            offset += np.log(exposure_of(triangle, "An offset", positive=True))[:, None]
-        regression = partial(self._regression, triangle, family, offset, growth)
+        family = self._family(power or 0.0)
+        return GLMFit(self, self._estimate(triangle, family), family, notes)
+
+    def _family(self, power: float) -> Family:
+        logged = self.family == "lognormal"
+        return Family(self.family, power, self.link == "log" and not logged, logged)
+
+    def _estimate(self, triangle: Triangle, family: Family) -> Estimate:
         is_plain = self.weights is None and not as_list(self.exclude) and not self.tail_periods
-        estimate: Estimate
-        if family.power == 1 and is_plain and design.is_cross_classified(self.formula):
-            estimate = Crossed(triangle, growth, regression)
-        else:
-            estimate = regression()
-        return GLMFit(self, estimate, family, notes)
+        if not (family.power == 1 and is_plain and is_cross_classified(self.formula)):
+            return self.regression(triangle, family)
+        self._offset(triangle)  # the origins' effects absorb it, but it must exist
+        regression = partial(self.regression, triangle, family)
+        estimate = Crossed(triangle, self._growth(triangle), regression)
+        if self.inflation is not None:
+            estimate.warnings.append(cautions.INFLATION_TWICE)
+        return estimate
 
-    def _regression(
-        self, triangle: Triangle, family: Family, offset: Array, growth: Array
-    ) -> Regression:
-        from .regression import Regression, Specification  # brings in SciPy
+    def regression(self, triangle: Triangle, family: Family) -> Regression:
+        """Fit the formula on a design matrix, also where it has a closed form."""
+        from .lognormal import LogNormal  # these bring in SciPy
+        from .regression import Regression
 
+        spec, notes = self.specification(triangle, family)
+        estimate = (LogNormal if family.logged else Regression)(triangle, spec)
+        if self.inflation is not None and cautions.inflation_counts_twice(estimate):
+            notes.append(cautions.INFLATION_TWICE)
+        is_by_volume = isinstance(self.weights, str) and "exposure" in self.weights
+        if self.weights is not None and not is_by_volume:
+            notes += cautions.recency_weights(estimate)
+        estimate.warnings += notes
+        return estimate
+
+    def specification(self, triangle: Triangle, family: Family) -> tuple[Specification, list[str]]:
+        """Return the settings as they fall on a triangle's cells, and what to say of that."""
+        from .regression import Specification
+
+        growth = self._growth(triangle)
+        future = triangle.grid.widened(growth.shape[1]).future
         used, notes = increments_to_fit(triangle, self.exclude)
         weights = self._weights(triangle, used, growth.shape)
         used &= weights[:, : len(triangle.ages)] > 0
-        family.check(triangle, used)
-        held = self.inflation is not None
         # Only ratios of weights may matter, so a future cell without one takes its origin's mean.
         observed = np.where(used, weights[:, : used.shape[1]], 0.0)
         overall = observed.sum() / max(used.sum(), 1)
-        means = np.where(used.any(axis=1), observed.sum(axis=1) / used.sum(axis=1), overall)
-        if (
-            not (weights > 0)[triangle.grid.widened(weights.shape[1]).future].all()
-            and len(np.unique(observed[used])) > 1
-        ):
+        counts = used.sum(axis=1)
+        means = np.where(counts > 0, observed.sum(axis=1) / np.maximum(counts, 1), overall)
+        if not (weights[future] > 0).all() and len(np.unique(observed[used])) > 1:
             notes.append("Future cells without a weight take the mean weight of their origin.")
         weights = np.where(weights > 0, weights, means[:, None])
-        estimate = Regression(
-            triangle, Specification(self.formula, family, used, weights, offset, growth, held)
+
+        # The chain ladder projects an origin from its latest amount, whatever is excluded.
+        known = np.isfinite(triangle.increments)
+        level_only = (counts == 0) & known.any(axis=1) & future.any(axis=1)
+        level_only &= is_cross_classified(self.formula) and (known & ~used)[:, 1:].any()
+        if level_only.any():
+            notes.append(
+                f"Every increment of origin {triangle.grid.name_origins(level_only)} is left out. "
+                "As in the chain ladder, they still set that origin's own level, and nothing else."
+            )
+        spec = Specification(
+            self.formula,
+            family,
+            used | (known & level_only[:, None]),
+            weights,
+            self._offset(triangle) + np.zeros(growth.shape),
+            growth,
+            hold_calendar=self.inflation is not None,
+            estimator=self.estimator,
+            level_only=level_only,
         )
-        estimate.warnings += notes
-        return estimate
+        return spec, notes
+
+    def cell_weights(self, triangle: Triangle) -> Array:
+        """Return the weight of each of the triangle's cells: 0 where it is unknown or left out."""
+        known = np.isfinite(triangle.increments)
+        left_out = excluded(triangle, self.exclude, known, "observed increment")
+        weights = self._weights(triangle, known & ~left_out, triangle.shape)
+        return np.where(np.isfinite(triangle.values) & ~left_out, np.nan_to_num(weights), 0.0)
+
+    def _offset(self, triangle: Triangle) -> Array:
+        if not self.offset:
+            return np.zeros((len(triangle.origins), 1))
+        offset: Array = np.log(exposure_of(triangle, "An offset", positive=True))[:, None]
+        return offset
 
     def _weights(self, triangle: Triangle, used: Array, shape: tuple[int, ...]) -> Array:
         n, m = triangle.shape
         weights = np.ones(shape)
         if isinstance(self.weights, str):
             cells = melt(triangle, *np.nonzero(weights))
-            weights = design.evaluate(self.weights, cells).reshape(shape)
+            weights = evaluate(self.weights, cells).reshape(shape)
         elif self.weights is not None:
             try:
                 given = np.array(self.weights, dtype=float, ndmin=2)

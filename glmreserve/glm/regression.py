@@ -1,19 +1,19 @@
-"""Any formula and family: the fit, its prediction error, and refits of pseudo-data.
+"""Any formula and family: the fit and its prediction error.
 
-With W = w·(dμ/dη)²/V(μ) and A = X'WX, the coefficients have covariance A⁻¹(X'WφX)A⁻¹, which is φA⁻¹
-when the dispersion is constant. A reserve's parameter variance follows by the delta method, and
-exactly for the log-normal model (see `lognormal_variances`).
+The coefficients solve X'·lever·(y − μ) = 0 (see `solve`). With A = X'·diag(lever·dμ/dη)·X, their
+covariance is A⁻¹·X'·diag(lever²·Var y)·X·A⁻¹, which is the usual φA⁻¹ for a plain fit with one
+dispersion. A reserve's parameter variance follows by the delta method.
 """
 
 from __future__ import annotations
 
-import warnings
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..core.variances import Variances
 from ..errors import ReserveError, listed
@@ -21,12 +21,17 @@ from ..simulation.process import Means
 from ..triangle.triangle import Triangle, melt
 from ..triangle.types import Array
 from . import design
+from .design import gram, quadratic
+from .effects import effects
 from .estimate import Estimate, Noise
 from .family import Family
-from .lognormal import lognormal_variances
+from .levels import Levels
 from .newton import Newton
+from .solve import Equations, Solution, hessian
 
 _EXPLODES = 1e3  # times all observed and expected amounts together
+_FLOOR = 0.2  # of an origin's average increment: the least |mean| in a signed fit's weights
+_FAINT = 1e-8  # a weight that tells an origin's own level, and nothing else
 
 
 @dataclass(frozen=True)
@@ -40,33 +45,51 @@ class Specification:
     offset: Array
     growth: Array  # stated inflation, as a multiple of the latest price level
     hold_calendar: bool
+    estimator: str = "predictive"
+    level_only: Array | None = None  # by origin: its cells are to set its own level, and no more
 
 
 class Regression(Estimate):
-    """A GLM fitted by statsmodels, from a start that Newton's method has found."""
+    """A GLM of the increments.
+
+    Attributes
+    ----------
+    x, x_future : sparse array
+        The design for the observed and the future cells, in a well-conditioned basis.
+    beta : ndarray
+        The coefficients of those columns.
+    sign, future_sign : ndarray
+        What multiplies each cell's exp(η): 1, unless the solution `is_signed`.
+    inverse : ndarray
+        A⁻¹.
+    """
 
     def __init__(self, triangle: Triangle, spec: Specification) -> None:
         self.triangle, self.spec, self.family = triangle, spec, spec.family
         self.warnings, self.future_weights = [], spec.weights
         self.cells = np.nonzero(spec.used)
         self.future = np.nonzero(triangle.grid.widened(spec.growth.shape[1]).future)
-        self._lay_out()
-        if self.family.log_link:
-            self._drop_empty_levels()
-        self.informative = np.ones(len(self.observed), bool)
+        self.lay_out(lenient=False)
+        self.prepare()
+        solution = self._solve_log_link() if self.family.log_link else self._solve_linear()
+        self.beta, self.fitted, self.lever = solution.beta, solution.means, solution.lever
+        self.is_signed = solution.signs is not None
+        self.sign, self.future_sign = np.ones(len(self.fitted)), np.ones(len(self.future[0]))
+        idle = np.empty((len(self.beta), 0))
+        if solution.signs is not None:
+            self.sign = self.levels.signs(solution.signs)
+            self.future_sign = self.levels.signs(solution.signs, future=True)
+            idle = self.levels.directions[:, solution.signs == 0]
+        self.informative = (self.sign != 0) & ~self._is_level_only
+        working = self.lever * (self.fitted if self.family.log_link else 1.0)
+        self.inverse = by_size = np.linalg.inv(hessian(self.x, working, idle))
+        if self.is_signed:
+            by_size = np.linalg.inv(hessian(self.x, np.abs(working), idle))
+        self.leverage = np.abs(working) * quadratic(self.x, by_size)
         self.block = int(np.clip(200_000 // max(self.x.shape[1] ** 2, spec.growth.size), 4, 1024))
-        start = self._start() if self.family.log_link else None
-        self.beta = np.asarray(self._by_statsmodels(self.x, start).params)
-        eta = self.x @ self.beta + self.offset
-        self.fitted = np.exp(eta) if self.family.log_link else eta
-        slope = self.fitted if self.family.log_link else np.ones_like(eta)
-        root = np.sqrt(self.weights * slope ** (2 - self.family.power))
-        q, r = np.linalg.qr(self.x * root[:, None])
-        self.leverage = (q**2).sum(axis=1)
-        self._influence = np.linalg.solve(r, q.T)  # of Pearson residuals on the coefficients
-        self._to_pearson = root / slope
 
-    def _lay_out(self) -> None:
+    def lay_out(self, lenient: bool = True) -> None:
+        """Build the design for the present `cells` and `future`."""
         if not len(self.cells[0]):
             raise ReserveError(
                 "Every increment is zero or has no weight. Use the default odp model."
@@ -74,157 +97,212 @@ class Regression(Estimate):
         past, future = melt(self.triangle, *self.cells), melt(self.triangle, *self.future)
         if self.spec.hold_calendar:
             future["calendar"] = future["calendar"].clip(upper=self.triangle.grid.valuation)
-        built = design.build(self.spec.formula, past, future)
-        self.names, self._columns = built.names, built.past
-        # Solve in a well-conditioned basis: premium squared must not swamp an intercept.
-        self._basis = np.diag(1 / np.linalg.norm(built.past, axis=0))
-        r = np.linalg.qr(built.past @ self._basis, mode="r")
-        if np.linalg.cond(r) > 1e3:  # otherwise keep the zeros, which make refits quick
-            self._basis = self._basis @ np.linalg.inv(r)
-        self.x, self.x_future = built.past @ self._basis, built.future @ self._basis
-        amounts = past["increment"].to_numpy()
-        self.observed = np.log(amounts) if self.family.logged else amounts
+        self.design = design.build(self.spec.formula, past, future, lenient)
+        self.x, self.x_future = self.design.x, self.design.x_future
+        self.observed = past["increment"].to_numpy()
         self.weights, self.offset = self.spec.weights[self.cells], self.spec.offset[self.cells]
-        self.__dict__.pop("_levels", None)
+        self.__dict__.pop("levels", None)
 
     @cached_property
-    def _levels(self) -> tuple[Array, Array, list[str]]:
-        """The groups of cells whose mean the formula can move to zero, leaving all others alone.
+    def levels(self) -> Levels:
+        """The groups of cells whose means the formula can scale, leaving all others alone."""
+        return Levels.of(self.design)
 
-        Returns their masks over observed and over future cells, and their names.
-        """
-        rows, columns = self.cells
-        triangle = self.triangle
-        candidates = {f"origin {triangle.origins[i]}": rows == i for i in np.unique(rows)}
-        candidates |= {f"age {triangle.ages[j]}": columns == j for j in np.unique(columns)}
-        calendar = triangle.grid.calendar[self.cells]
-        candidates |= {f"calendar period {t}": calendar == t for t in np.unique(calendar)}
-        candidates |= dict(zip(self.names, (self._columns != 0).T, strict=True))
-        names = {mask.tobytes(): name for name, mask in reversed(candidates.items())}
-        masks = np.array([candidates[name] for name in names.values()], dtype=float).T
-        mix = np.linalg.lstsq(self.x, masks)[0]
-        ahead = self.x_future @ mix
-        free = np.abs(self.x @ mix - masks).max(axis=0) < 1e-7
-        free &= np.abs(ahead - (ahead > 0.5)).max(axis=0, initial=0) < 1e-7
-        kept = [name for name, keep in zip(names.values(), free, strict=True) if keep]
-        return masks[:, free].T, (ahead[:, free] > 0.5).T.astype(float), kept
+    @property
+    def newest_has_own_effect(self) -> bool:
+        """Whether the newest origin's own amounts alone set its level."""
+        newest = (self.cells[0] == len(self.triangle.origins) - 1).astype(float)
+        return bool(np.abs(self.x @ self.design.least_squares(newest) - newest).max() < 1e-6)
 
-    def _drop_empty_levels(self) -> None:
+    def prepare(self) -> None:
         """Give a level with only zero increments its limit, a mean of zero."""
-        if (self.observed != 0).all():
+        if (self.observed != 0).all() or not (self.family.log_link or self.family.logged):
             return
-        past, future, names = self._levels
-        if (empty := past @ np.abs(self.observed) == 0).any():
+        levels = self.levels
+        if (empty := levels.past @ np.abs(self.observed) == 0).any():
             self.warnings.append(
-                f"All increments are zero for {listed(np.array(names)[empty][::-1])}, so their "
-                "fitted and future means are zero, and they have no coefficient."
+                f"All increments are zero for {listed(levels.names[empty])}, so their fitted and "
+                "future means are zero, and they have no coefficient."
             )
-            self.cells = tuple(index[~past[empty].any(axis=0)] for index in self.cells)
-            self.future = tuple(index[~future[empty].any(axis=0)] for index in self.future)
-            self._lay_out()
+            self.cells = tuple(index[levels.past.T @ empty == 0] for index in self.cells)
+            self.future = tuple(index[levels.future.T @ empty == 0] for index in self.future)
+            self.lay_out()
 
-    @cached_property
-    def _newton(self) -> Newton:
-        return Newton(self.x, self.offset, self.family.power)
+    @property
+    def _is_level_only(self) -> Array:
+        by_origin = self.spec.level_only
+        return np.zeros(len(self.observed), bool) if by_origin is None else by_origin[self.cells[0]]
 
-    def _by_statsmodels(self, x: Any, start: Array | None) -> Any:
-        from statsmodels.genmod import families
-        from statsmodels.genmod.generalized_linear_model import GLM
+    @property
+    def _solving_weights(self) -> Array:
+        return np.where(self._is_level_only, _FAINT * self.weights, self.weights)
 
-        link = families.links.Log() if self.family.log_link else families.links.Identity()
-        named = {0: families.Gaussian, 1: families.Poisson, 2: families.Gamma}
-        family = (
-            named[int(self.family.power)](link)
-            if self.family.power in named
-            else families.Tweedie(link, var_power=self.family.power)
+    def _solve_linear(self) -> Solution:
+        lever = self._solving_weights
+        matrix, beta = gram(self.x, lever), np.zeros(self.x.shape[1])
+        for _ in range(2):  # the second pass takes out the rounding of the first
+            gap = self.observed - self.offset - self.x @ beta
+            beta = beta + np.linalg.solve(matrix, self.x.T @ (lever * gap))
+        return Solution(beta, self.x @ beta + self.offset, lever)
+
+    def _solve_log_link(self) -> Solution:
+        """Take the plain solution where there is one, and otherwise the signed one."""
+        power, equations = self.family.power, self._equations()
+        plain = equations.plain(power) if self._may_be_plain() else None
+        if plain is not None:
+            if power > 1 and (awkward := ~self.family.admits(self.observed)).any():
+                self.warnings.append(
+                    f"The increments at {self.name_cells(awkward)} lie outside the range of a "
+                    f"{self.family.name} distribution. They are fitted as they are, by "
+                    "quasi-likelihood, which needs only a mean and a variance."
+                )
+            return plain
+        solution = equations.signed(self.levels)
+        if solution is None and self._free_falling_ages():
+            equations = self._equations()
+            solution = equations.signed(self.levels)
+        if solution is None:
+            raise ReserveError(
+                "The log link has no solution for this formula, even with signs: the zero or "
+                f"negative increments at {self.name_cells(self.observed <= 0)} take some means to "
+                "zero or to infinity. Use a formula with fewer terms, such as C(dev), or normal "
+                "with the identity link."
+            )
+        note = ""
+        if power != 1:
+            floor = self._floor(solution)
+            solution = equations.reweighted(self.levels, solution, power, floor)
+            size = np.abs(solution.means)
+            self.weights = (
+                self.weights * np.where(size > 0, np.minimum(size / floor, 1), 1) ** power
+            )
+            note = (
+                f" In weights and residuals, a mean counts for at least {_FLOOR:.0%} of its "
+                "origin's average increment."
+            )
+        assert solution.signs is not None
+        cause = "Some increments are zero or negative"
+        if (falling := solution.signs <= 0).any():
+            cause = (
+                f"The increments add up to zero or less for {listed(self.levels.names[falling])}"
+            )
+        self.warnings.append(
+            f"{cause}, so the log link has no solution. The signed solution is used instead: such "
+            f"means take the sign of their total, and variances follow the absolute mean.{note}"
         )
-        y = pd.Series(self.observed, name="log(increment)" if self.family.logged else "increment")
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")  # about likelihoods and perfect fits, both unused
-            model = GLM(y, x, family, offset=self.offset, var_weights=self.weights)
-            fit = partial(model.fit, start, maxiter=3, tol_criterion="params", tol=1e-10)
-            try:
-                return fit(scale="X2")
-            except (ValueError, ZeroDivisionError):  # a perfect fit has no scale to divide by
-                return fit(scale=1.0)
+        return solution
 
-    def _start(self) -> Array:
-        size = np.abs(self.observed)
-        guess = np.log(np.maximum(self.observed, 0) + 0.1 * size.mean() + (size.max() == 0))
-        beta = np.linalg.lstsq(self.x, (guess - self.offset)[:, None])[0]
-        y, weights = self.observed[:, None], self.weights[:, None]
-        if self.family.power != 1:  # the Poisson problem is concave, and its solution is near
-            beta = Newton(self.x, self.offset, 1).solve(y, weights, beta, 100)[0]
-        beta, converged = self._newton.solve(
-            y, weights, beta, 100 if self.family.power == 1 else 500
-        )
-        eta = self.x @ beta[:, 0] + self.offset
-        if converged[0] and eta.min() > eta.max() - 300:
-            return beta[:, 0]
-        past, _, names = self._levels
-        falling = np.array(names)[past @ (self.weights * self.observed) <= 0][::-1]
-        cause = (
-            f"the increments of {listed(falling)} add up to zero or less"
-            if len(falling)
-            else "the means of some zero or negative cells run to zero"
-        )
-        raise ReserveError(
-            f"The log link has no solution for this formula: {cause}. Use the odp model with its "
-            "default formula and no weights or exclusions, or normal with the identity link."
-        )
+    def _equations(self) -> Equations:
+        return Equations(self.design, self.observed, self._solving_weights, self.offset)
 
-    def _grid(self, values: Array) -> Array:
+    def _may_be_plain(self) -> bool:
+        """Whether each level has amounts that a positive mean can match."""
+        if (self.observed > 0).all():
+            return True
+        amounts = self.observed if self.family.power == 1 else np.maximum(self.observed, 0)
+        past, weighted = self.levels.past, self.weights * amounts
+        return bool((past @ weighted > 1e-13 * (past @ np.abs(weighted))).all())
+
+    def _free_falling_ages(self) -> bool:
+        """Give an effect of its own to each age that a curve, being positive, cannot follow."""
+        ages, width = self.cells[1], len(self.triangle.ages)
+        totals = np.bincount(ages, self.weights * self.observed, width)
+        falling = (totals <= 0) & (np.bincount(ages, minlength=width) > 0)
+        falling &= ~np.isin([f"age {age}" for age in self.triangle.ages], self.levels.names)
+        if falling.any():
+            added = "".join(f" + I(1 * (dev == {j + 1}))" for j in np.flatnonzero(falling))
+            self.spec = replace(self.spec, formula=self.spec.formula + added)
+            self.warnings.append(
+                "The formula cannot follow increments that add up to zero or less, so each of "
+                f"these ages gets an effect of its own: {self.triangle.grid.name_ages(falling)}."
+            )
+            self.lay_out()
+            self.prepare()
+        return bool(falling.any())
+
+    def _floor(self, odp: Solution) -> Array:
+        """The least |mean| for each observation: a share of its origin's average increment."""
+        assert odp.signs is not None
+        origins, width = self.triangle.shape
+        ahead = np.exp(self.x_future @ odp.beta + self.spec.offset[self.future])
+        ahead *= (self.levels.signs(odp.signs, future=True) != 0) & (self.future[1] < width)
+        so_far = np.bincount(self.cells[0], np.abs(self.observed), origins)
+        gross = so_far + np.bincount(self.future[0], ahead, origins)
+        floor: Array = _FLOOR * np.where(gross > 0, gross, gross.mean())[self.cells[0]] / width
+        return floor
+
+    def name_cells(self, mask: Array) -> str:
+        """Name some of the observations for a message."""
+        cells = np.zeros(self.triangle.shape, bool)
+        cells[self.cells] = mask
+        return self.triangle.grid.name_cells(cells)
+
+    def grid(self, values: Array) -> Array:
         """Lay values for the future cells out as (origins, width, ...)."""
         grid = np.zeros((*self.spec.growth.shape, *values.shape[1:]))
         grid[self.future] = values
         return grid
 
-    def _noise_variance(self, dispersion: Array) -> Array:
-        variance: Array = (dispersion / self.future_weights)[self.future]
-        return variance
+    def noise(self, dispersion: Array) -> Array:
+        """Each future cell's φ, over its weight."""
+        noise: Array = (dispersion / self.future_weights)[self.future]
+        return noise
 
-    def _means(self, beta: Array, dispersion: Array) -> Array:
-        """Future means given coefficients (p, block)."""
+    def means(self, beta: Array, dispersion: Array) -> Array:
+        """Future means (cells, block), given coefficients (p, block)."""
         eta = self.x_future @ beta + self.spec.offset[self.future][:, None]
-        if self.family.logged:
-            eta += self._noise_variance(dispersion)[:, None] / 2
-        means: Array = np.exp(eta) if self.family.log_link or self.family.logged else eta
-        means *= self.spec.growth[self.future][:, None]
+        means: Array = np.exp(eta) if self.family.log_link else eta
+        means *= (self.future_sign * self.spec.growth[self.future])[:, None]
         return means
 
-    def _covariance(self, dispersion: Array) -> Array:
-        covariance: Array = (self._influence * dispersion[self.cells[1]]) @ self._influence.T
+    def linear(self, shift: Array) -> Array:
+        """The change of coefficients (p, block) that one scoring step makes of shifted data."""
+        change: Array = self.inverse @ (self.x.T @ (self.lever[:, None] * shift))
+        return change
+
+    def score_variances(self, dispersion: Array) -> Array:
+        """The variance of each observation's lever·y."""
+        unit = np.abs(self.fitted) ** self.family.power * (self.sign != 0) / self.weights
+        variances: Array = self.lever**2 * dispersion[self.cells[1]] * unit
+        return variances
+
+    def covariance(self, dispersion: Array) -> Array:
+        """The covariance of `beta`."""
+        middle = gram(self.x, self.score_variances(dispersion))
+        covariance: Array = self.inverse @ middle @ self.inverse
         return covariance
 
     def predict(self, dispersion: Array) -> tuple[Array, Variances]:
         """The expected future increments, and the variances of the reserves."""
-        covariance, noise = self._covariance(dispersion), self._noise_variance(dispersion)
-        mean = self._means(self.beta[:, None], dispersion)[:, 0]
-        members = self.future[0] == np.arange(len(self.triangle.origins))[:, None]
-        if self.family.logged:
-            mean, variances = lognormal_variances(mean, self.x_future, covariance, noise, members)
-            return self._grid(mean), variances
-        members = np.vstack([members, np.ones(len(mean))])
+        mean, origins = self.means(self.beta[:, None], dispersion)[:, 0], len(self.triangle.origins)
         slope = mean if self.family.log_link else self.spec.growth[self.future]
-        gradient = (members * slope) @ self.x_future
-        parameter = ((gradient @ covariance) * gradient).sum(axis=1)
-        process = members @ self.family.variance(mean, noise)
-        newest = gradient[-2] @ covariance @ gradient[-1]
-        return self._grid(mean), Variances(process, parameter, newest)
+        slopes = sparse.csr_array(
+            (slope, (self.future[0], np.arange(len(mean)))), shape=(origins, len(mean))
+        )
+        gradient = (slopes @ self.x_future).toarray()
+        gradient = np.vstack([gradient, gradient.sum(axis=0)])
+        spread = gradient @ self.covariance(dispersion)
+        by_cell = self.family.variance(mean, self.noise(dispersion))
+        process = np.bincount(self.future[0], by_cell, origins)
+        parameter, newest = (spread * gradient).sum(axis=1), spread[-2] @ gradient[-1]
+        return self.grid(mean), Variances(np.append(process, process.sum()), parameter, newest)
 
     def refit(self, noise: Noise, size: int, dispersion: Array) -> tuple[Means, dict[str, int]]:
         """Fit a block of pseudo-data: its future means, and counts of special treatment."""
         shift = noise(slice(None))
-        linear = self._influence @ (shift * self._to_pearson[:, None])  # one scoring step
+        linear = self.linear(shift)  # one scoring step
         if not self.family.log_link:
-            means = self._means(self.beta[:, None] + linear, dispersion)
-            return Means.of_cells(self._grid(means)), {}
+            means = self.means(self.beta[:, None] + linear, dispersion)
+            return Means.of_cells(self.grid(means)), {}
+        if self.is_signed:
+            means = self.means(self.beta[:, None], dispersion) * (1 + self.x_future @ linear)
+            return Means.of_cells(self.grid(means)), {}
         y = self.fitted[:, None] + shift
         weights, vanishes = self._without_falling_levels(y)
         start = self.beta[:, None] + linear / np.maximum(np.abs(self.x @ linear).max(axis=0), 1)
         beta, solved = self._newton.solve(y, weights, start, 60)
-        means = np.where(vanishes, 0.0, self._means(beta, dispersion))
-        expected = self._means(self.beta[:, None], dispersion)
+        means = np.where(vanishes, 0.0, self.means(beta, dispersion))
+        expected = self.means(self.beta[:, None], dispersion)
         limit = _EXPLODES * (expected.sum() + np.abs(self.observed).sum())
         failed = ~(solved & (means.sum(axis=0) < limit))
         means[:, failed] = expected * (1 + self.x_future @ linear[:, failed])
@@ -233,11 +311,11 @@ class Regression(Estimate):
             "not converged": int((~solved).sum()),
             "refit exploded": int((failed & solved).sum()),
         }
-        return Means.of_cells(self._grid(means)), counts
+        return Means.of_cells(self.grid(means)), counts
 
     def _without_falling_levels(self, y: Array) -> tuple[Array, Array]:
         """Take the limit of zero mean for each level whose pseudo-data add up to zero or less."""
-        past, future, _ = self._levels
+        past, future = self.levels.past.toarray(), self.levels.future.toarray()
         score = y * (self.weights * self.fitted ** (1 - self.family.power))[:, None]
         fallen = past @ score <= 0
         for _ in range(len(past)):  # losing one level's cells can bring another down
@@ -248,11 +326,23 @@ class Regression(Estimate):
             fallen |= more
         return self.weights[:, None] * (past.T @ fallen == 0), future.T @ fallen > 0
 
+    @cached_property
+    def _newton(self) -> Newton:
+        return Newton(self.x.toarray(), self.offset, self.family.power)
+
     def coefficients(self, dispersion: Array) -> pd.DataFrame:
-        """The parameters' ``estimate`` and ``std_error``."""
-        variances = ((self._basis @ self._covariance(dispersion)) * self._basis).sum(axis=1)
-        table = {"estimate": self._basis @ self.beta, "std_error": np.sqrt(variances)}
-        return pd.DataFrame(table, pd.Index(self.names, name="term"))
+        """The parameters' ``estimate`` and ``std_error``. In a signed fit they are of sizes."""
+        basis = self.design.basis
+        variances = ((basis @ self.covariance(dispersion)) * basis).sum(axis=1)
+        table = {"estimate": basis @ self.beta, "std_error": np.sqrt(np.maximum(variances, 0))}
+        return pd.DataFrame(table, pd.Index(self.design.names, name="term"))[basis.any(axis=1)]
+
+    def effects(self, dispersion: Array) -> dict[str, pd.DataFrame]:
+        """The formula's effects on the scale of the linear predictor, by their titles."""
+        basis = self.design.basis
+        covariance = basis @ self.covariance(dispersion) @ basis.T
+        sign = np.append(self.sign, self.future_sign)
+        return effects(self.design, basis @ self.beta, covariance, sign)
 
     def regression(self) -> Regression:
         """The same fit as a regression on a design matrix."""
@@ -261,11 +351,6 @@ class Regression(Estimate):
     @cached_property
     def results(self) -> Any:
         """The results object of statsmodels, for the formula's own columns."""
-        columns = pd.DataFrame(self._columns, columns=self.names)
-        results = self._by_statsmodels(columns, self._basis @ self.beta)
-        if not np.allclose(results.mu, self.fitted, 1e-6, 1e-6 * np.abs(self.fitted).mean()):
-            raise ReserveError(
-                "The formula's columns differ too much in size for statsmodels to use them as they "
-                "are. See fit.coefficients, or rescale them, as in I(exposure / 1e6)."
-            )
-        return results
+        from .inference import statsmodels_results
+
+        return statsmodels_results(self)

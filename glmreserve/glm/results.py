@@ -11,15 +11,17 @@ import pandas as pd
 
 from ..core.discount import DiscountSetting
 from ..core.fit import Fit, Residuals
-from ..errors import ReserveError, quiet
+from ..errors import ReserveError, as_list, quiet
 from ..simulation.distribution import Distribution
 from ..simulation.engine import Sampler
 from ..triangle.periods import continued
 from ..triangle.types import Array
 from . import bootstrap
+from .crossed import Crossed
 from .dispersion import Dispersion
 from .estimate import Estimate
 from .family import Family
+from .goodness import Goodness
 from .nested import FTest, f_test
 
 if TYPE_CHECKING:
@@ -29,6 +31,7 @@ _SATURATED = (
     "The model has as many parameters as informative cells, so there is no dispersion to estimate, "
     "and no prediction error or range. It takes a larger triangle or a formula with fewer terms."
 )
+_LARGEST_CHANGE = 20  # on the log scale: beyond it a percentage says nothing
 
 
 class GLMFit(Fit):
@@ -44,7 +47,9 @@ class GLMFit(Fit):
         warnings: list[str],
     ) -> None:
         self.estimate, self.family = estimate, family
-        self._dispersion = Dispersion(estimate, family.power, model.dispersion_groups)
+        self._dispersion = Dispersion(
+            estimate, family.power, model.dispersion_groups, model.textbook
+        )
         expected, variances = estimate.predict(self._dispersion.by_period)
         if model.tail_periods and abs(expected[-1, -1]) >= 0.99 * abs(expected[-1, -2]) > 0:
             warnings.append(
@@ -52,15 +57,18 @@ class GLMFit(Fit):
                 "alone. Use a formula whose curve falls with age."
             )
         estimated = self._dispersion.is_estimated
-        warnings = [*warnings, *estimate.warnings, *([] if estimated else [_SATURATED])]
+        warnings = [*warnings, *estimate.warnings, *self._dispersion.warnings]
+        warnings += estimate.doubts(self._dispersion.by_period, expected)
+        if not estimated:
+            warnings.append(_SATURATED)
         so_far = None
-        if model.offset or "exposure" in model.formula:  # the data are then not the only guide
-            newest = estimate.cells[0] == len(expected) - 1
-            fitted = np.exp(estimate.fitted) if family.logged else estimate.fitted
-            so_far = (fitted - np.nan_to_num(estimate.triangle.increments[estimate.cells]))[
-                newest
-            ].sum()
-            so_far += estimate.triangle.latest[-1]
+        is_part_year = estimate.triangle.grid.run_share < 1
+        if is_part_year and not (isinstance(estimate, Crossed) or estimate.newest_has_own_effect):
+            gap = _fitted_amounts(estimate, family, self._dispersion)
+            gap = gap - estimate.triangle.increments[estimate.cells]
+            so_far = (
+                estimate.triangle.latest[-1] + gap[estimate.cells[0] == len(expected) - 1].sum()
+            )
         super().__init__(
             model,
             estimate.triangle,
@@ -87,15 +95,32 @@ class GLMFit(Fit):
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """Each ``estimate`` and ``std_error``: of the factors, where the log link was left."""
+        """Each ``estimate`` and ``std_error``, and the ``percent`` by which a unit moves the mean.
+
+        The default model gives its factors in their place, where it has the signed solution.
+        """
         table = self.estimate.coefficients(self._dispersion.by_period)
-        return table if self._dispersion.is_estimated else table.assign(std_error=np.nan)
+        if not self._dispersion.is_estimated:
+            table = table.assign(std_error=np.nan)
+        if self.model.link == "identity" or table.index.str.startswith("factor[").any():
+            return table
+        # Without an intercept, the first factor's levels are amounts, and not changes.
+        is_change = (table.index != "Intercept") & (table["estimate"] < _LARGEST_CHANGE)
+        if "Intercept" not in table.index:
+            is_change &= ~table.index.str.fullmatch(r"[^:]*\[(?!T\.)[^:]*\]")
+        return table.assign(percent=100 * np.expm1(table["estimate"].where(is_change)))
+
+    @property
+    def power(self) -> float:
+        """The variance power, as given or estimated: 1 for ODP, and 2 for the gamma family."""
+        return self.family.power
 
     @property
     def results(self) -> Any:
         """The results object of statsmodels, which assumes a constant dispersion.
 
-        Its likelihood and deviance mean nothing where an increment is negative.
+        A quasi-likelihood has no likelihood, AIC or BIC, so those are NaN. `compare` has a valid
+        criterion.
         """
         return self.estimate.regression().results
 
@@ -113,7 +138,17 @@ class GLMFit(Fit):
                 {"dispersion": self._phi()[starts], "df": self._dispersion.freedom},
                 pd.Index([self.triangle.ages[j] for j in starts], name="from_age"),
             )
+            if self.model.power == "estimate":
+                tables["Dispersion"]["power"] = self.power
         return tables
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """Sentences that belong with the result, and are not warnings."""
+        if self.model.power != "estimate":
+            return super().remarks
+        power = f"The variance power is estimated at {self.power:g}. The error takes it as known."
+        return (*super().remarks, power)
 
     def bootstrap(
         self,
@@ -123,6 +158,7 @@ class GLMFit(Fit):
         residuals: str | None = None,
         adjust: str | None = None,
         process: str | None = None,
+        textbook: bool | None = None,
         cash_flows: bool = False,
         discount: DiscountSetting | None = None,
         threads: int | None = None,
@@ -136,12 +172,14 @@ class GLMFit(Fit):
             As for `Fit.simulate`.
         residuals, adjust, process : str, optional
             As for `GLM`, whose own are the defaults.
+        textbook : bool, optional
+            Likewise.
 
         Returns
         -------
         Distribution
         """
-        given = {"residuals": residuals, "adjust": adjust, "process": process}
+        given = {"residuals": residuals, "adjust": adjust, "process": process, "textbook": textbook}
         sampler = self.sampler(**{name: x for name, x in given.items() if x is not None})
         return self._simulate(
             sampler, sims, seed, cash_flows, discount, threads=threads, progress=progress
@@ -163,7 +201,9 @@ class GLMFit(Fit):
         """
         if not isinstance(other, GLMFit) or other.family != self.family:
             raise ReserveError("Nested formulas must be fitted by GLMs of the same family.")
-        return f_test(self.family, *((fit.model.formula, fit.estimate) for fit in (self, other)))
+        groups = as_list(self.model.dispersion_groups) or other.model.dispersion_groups
+        fits = ((fit.model.formula, fit.estimate) for fit in (self, other))
+        return f_test(self.family, groups, *fits)
 
     def nested_test(self, other: Fit | None) -> FTest:
         """Test the formula against another fit's or, without one, against a richer one."""
@@ -171,6 +211,8 @@ class GLMFit(Fit):
         def against(term: str) -> FTest:
             with quiet():
                 richer = replace(self.model, formula=f"{self.model.formula} + {term}")
+                if self.model.power == "estimate":
+                    richer = replace(richer, power=self.power)
                 return self.f_test(richer.fit(self.triangle))
 
         if other is not None:
@@ -189,14 +231,47 @@ class GLMFit(Fit):
         """Say how the fit simulates."""
         self._phi()
         model = replace(self.model, **options) if options else self.model
-        return bootstrap.sampler(
+        sampler = bootstrap.sampler(
             self.estimate,
             self.family,
             self._dispersion,
             model.residuals,
             model.adjust,
             model.process,
+            model.textbook,
         )
+        signs = self.estimate.signs
+        return sampler if signs is None else signs.applied(sampler, model.process != "none")
+
+    def fitted_increments(self) -> Array:
+        """Return the expected increments of the observed cells; NaN where the model has none."""
+        estimate, fitted = self.estimate, np.full(self.triangle.shape, np.nan)
+        fitted[estimate.cells] = _fitted_amounts(estimate, self.family, self._dispersion)
+        return fitted
+
+    def effects(self) -> dict[str, pd.DataFrame]:
+        """Tabulate the formula's effects. Terms in the same variables make one effect.
+
+        Returns
+        -------
+        dict of DataFrame
+            Keyed by the terms, with a row for each value of their variable: the ``effect`` on the
+            linear predictor, measured from its average over the observed cells; its ``std_error``;
+            the ``sign`` of the means; and whether only ``future`` cells have that value.
+        """
+        estimate = self.estimate
+        if isinstance(estimate, Crossed):
+            with np.errstate(all="ignore"):
+                estimate = self.model.regression(self.triangle, self.family)
+        tables = estimate.effects(self._dispersion.by_period)
+        if self._dispersion.is_estimated:
+            return tables
+        return {title: table.assign(std_error=np.nan) for title, table in tables.items()}
+
+    def goodness(self) -> Goodness:
+        """Return what `compare` needs to score the fit."""
+        weights = self.model.cell_weights(self.triangle)
+        return Goodness(self.estimate, self.family, weights, self._dispersion)
 
     def residual_grid(self) -> Residuals:
         """Return the fitted increments and standardised residuals on the triangle's grid."""
@@ -210,3 +285,14 @@ class GLMFit(Fit):
         skewness[cells] = 2 * cv * (self.family.power > 0)  # as of a gamma
         dof = dispersion.freedom[dispersion.group[:m]]
         return Residuals(fitted, values, dof, dispersion.freedom.sum(), True, skewness)
+
+
+def _fitted_amounts(estimate: Estimate, family: Family, dispersion: Dispersion) -> Array:
+    """Each observation's expected increment."""
+    if not family.logged:
+        return estimate.fitted
+    # A fitted logarithm already holds a share h of its cell's variance.
+    ages, signs = estimate.cells[1], estimate.signs
+    noise = dispersion.by_period[ages] / estimate.weights * (1 - estimate.leverage)
+    amounts: Array = np.exp(estimate.fitted + noise / 2)
+    return amounts if signs is None else amounts * signs.mean[ages] / signs.nonzero[ages]

@@ -39,13 +39,11 @@ def test_matches_r(name, key):
     if "error" in expected and key == "glm_odp":
         assert model.fit(triangle).reserve == pytest.approx(values["mack"]["total_reserve"])
         return
-    if "error" in expected or (
-        values["n_negative_increments"] and expected.get("var_power", 0) > 1
-    ):
-        with pytest.raises(gr.ReserveError, match=r"Use .*odp"):
-            model.fit(triangle)
-        return
     fit = model.fit(triangle)
+    if "error" in expected:  # R has no answer, and this one says how it was reached
+        assert fit.se > 0
+        assert any(word in " ".join(fit.warnings) for word in ("zero or", "logarithm", "quasi-"))
+        return
     table = fit.prediction_error().assign(reserve=fit.summary()["reserve"])
     for column in set(table.columns) & set(expected):
         assert_allclose(table[column], [*expected[column], expected[f"total_{column}"]], rtol=1e-6)
@@ -224,7 +222,6 @@ def test_a_saturated_model_has_a_reserve_and_no_error():
         ({"formula": "np.log(dev - 1)"}, "infinite at origin 1981 age 1"),
         ({"tail_periods": 3}, r"C\(dev\) has no estimate"),
         ({"formula": "bs(dev, df=4)", "tail_periods": 3}, r"bs\(dev, df=4\) has no estimate"),
-        ({"family": "lognormal"}, "origin 1982 age 7. Use odp"),
         ({"family": "tweedie"}, "power"),
         ({"family": "poisson"}, "Choose from odp"),
         ({"exclude": ["1990:5"]}, "matches no"),
