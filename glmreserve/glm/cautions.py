@@ -23,7 +23,7 @@ _CARRIED = 0.1  # the share of a past trend that may reach the future unremarked
 def inflation_counts_twice(fit: Regression) -> bool:
     """Whether a steady calendar trend in the data would go on rising in the future cells."""
     grid = fit.triangle.grid.widened(fit.spec.growth.shape[1])
-    projected = fit.x_future @ fit.design.least_squares(grid.calendar[fit.cells].astype(float))
+    projected = fit.x_future @ fit.follow(grid.calendar[fit.cells].astype(float))
     ahead = grid.calendar[fit.future]
     if len(np.unique(ahead)) < 2:
         return bool((projected > grid.valuation + 0.5).any())

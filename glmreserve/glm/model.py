@@ -23,9 +23,10 @@ from .crossed import Crossed
 from .dispersion import Dispersion
 from .estimate import Estimate
 from .family import POWERS, Family
-from .formula import DEFAULT_FORMULA, evaluate, is_cross_classified, parse
+from .formula import DEFAULT_FORMULA, evaluate, is_cross_classified
 from .power import HIGHEST, LOWEST, estimate_power
 from .results import GLMFit
+from .terms import is_penalised
 
 if TYPE_CHECKING:
     from .regression import Regression, Specification
@@ -40,8 +41,9 @@ class GLM(Model[GLMFit]):
     Parameters
     ----------
     formula : str
-        A patsy formula in the columns of `Triangle.to_long`. It is code: do not take it from a
-        source that you do not trust.
+        A patsy formula in the columns of `Triangle.to_long`, which may have the penalised terms
+        ``random(x)``, ``walk(x)`` and ``smooth(x)``, each with an optional ``sd=``. It is code: do
+        not take it from a source that you do not trust.
     family : {"odp", "lognormal", "normal", "gamma", "tweedie"}
         The distribution of an increment.
     power : float or "estimate", optional
@@ -100,7 +102,7 @@ class GLM(Model[GLMFit]):
     textbook: bool = False
 
     def __post_init__(self) -> None:
-        parse(self.formula)
+        is_penalised(self.formula)  # which refuses any formula that is wrongly written
         check_choice("family", self.family, POWERS)
         check_choice("link", self.link, ("log", "identity"))
         check_choice("offset", self.offset, (False, True))
@@ -158,6 +160,10 @@ class GLM(Model[GLMFit]):
                 lambda fit, p: Dispersion(fit, p, self.dispersion_groups, self.textbook),
             )
         family = self._family(power or 0.0)
+        if is_penalised(self.formula):
+            from .penalised_fit import PenalisedFit
+
+            return PenalisedFit(self, self._estimate(triangle, family), family, notes)
         return GLMFit(self, self._estimate(triangle, family), family, notes)
 
     def _family(self, power: float) -> Family:
@@ -181,7 +187,12 @@ class GLM(Model[GLMFit]):
         from .regression import Regression
 
         spec, notes = self.specification(triangle, family)
-        estimate = (LogNormal if family.logged else Regression)(triangle, spec)
+        kind = LogNormal if family.logged else Regression
+        if is_penalised(self.formula):
+            from .penalised import Penalised, PenalisedLogNormal
+
+            kind = PenalisedLogNormal if family.logged else Penalised
+        estimate = kind(triangle, spec)
         if self.inflation is not None and cautions.inflation_counts_twice(estimate):
             notes.append(cautions.INFLATION_TWICE)
         is_by_volume = isinstance(self.weights, str) and "exposure" in self.weights

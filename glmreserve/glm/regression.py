@@ -112,7 +112,11 @@ class Regression(Estimate):
     def newest_has_own_effect(self) -> bool:
         """Whether the newest origin's own amounts alone set its level."""
         newest = (self.cells[0] == len(self.triangle.origins) - 1).astype(float)
-        return bool(np.abs(self.x @ self.design.least_squares(newest) - newest).max() < 1e-6)
+        return bool(np.abs(self.x @ self.follow(newest) - newest).max() < 1e-6)
+
+    def follow(self, values: Array) -> Array:
+        """Return the coefficients with which the fit would follow these values of η."""
+        return self.design.least_squares(values)
 
     def prepare(self) -> None:
         """Give a level with only zero increments its limit, a mean of zero."""
