@@ -2,35 +2,39 @@
 
 Each replicate adds resampled residuals to the fitted values, refits the model, and draws process
 error about the refitted future means. No replicate is discarded or redrawn.
+
+A refit divides by sums of pseudo-data. On a thin triangle those come near zero, so the textbook
+bootstrap has no finite variance, and its moments hang on the seed. The *linearised* refit, on which
+the analytic error rests, has no such division. So one rule serves every model: a refit may lie at
+most `REACH` analytic errors from its linearisation, and is otherwise drawn back to that distance.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..errors import ReserveError
 from ..simulation.engine import Draws, Sampler, block_for
-from ..simulation.process import over_dispersed
+from ..simulation.process import Means, over_dispersed
 from ..triangle.types import Array
+from . import pseudo
 from .dispersion import Dispersion
-from .estimate import Estimate
+from .estimate import Estimate, Refits
 from .family import Family
 
-_LINEAR = "They use the linearised refit, as the analytic error does."
+REACH = 3.0
+_TOLERATED = {"limited": 0.001}  # too few to move any figure by its Monte Carlo error
 _EXPLAIN = {
     "zero volume": "have pseudo-data that add up to zero before some step, which then keeps its "
     "fitted factor.",
-    "zero level": "have pseudo-data that add up to zero or less in some origin or period, whose "
-    "mean is then its limit, zero. This lifts the bootstrap mean a little.",
-    "not converged": f"have pseudo-data for which the refit did not converge. {_LINEAR}",
-    "refit exploded": f"have a refit over 1,000 times all amounts together. {_LINEAR}",
+    "not converged": "have pseudo-data for which the refit did not converge. They use the "
+    "linearised refit, as the analytic error does.",
+    "limited": f"have a refit more than {REACH:g} analytic errors from its linearisation, and are "
+    "held at that distance so that the range does not hang on the seed. The setting textbook "
+    "turns this off.",
 }
-
-_Resampler = Callable[[np.random.Generator, int, slice], Array]
 
 
 def sampler(
@@ -47,91 +51,71 @@ def sampler(
         dispersion = Dispersion(estimate, family.power, dispersion.starts, textbook)
     phi = dispersion.by_period
     if residuals == "parametric":
-        resample = _parametric(estimate, family, phi)
+        resample = pseudo.parametric(estimate, family, phi)
     else:
-        resample = _from_pools(estimate, family, dispersion, residuals, adjust)
+        resample = pseudo.from_residuals(estimate, family, dispersion, residuals, adjust)
     if process == "family" and family.power == 1:
         process = "gamma"  # the over-dispersed Poisson fixes only two moments
-    scale = phi / estimate.future_weights
-    adds_up = family.power == 1 and (scale == scale.flat[0]).all()
+    future = estimate.triangle.grid.widened(len(phi)).future
+    scale = (phi / estimate.future_weights)[future]
+    adds_up = family.power == 1 and (scale == scale[:1]).all()
+    reach = np.inf if textbook else _reach(estimate, phi)
 
     def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
         means, counts = estimate.refit(partial(resample, rng, size), size, phi)
-        if process == "none" or adds_up:
-            common = 0.0 if process == "none" else float(scale.flat[0])
-            draws = over_dispersed(rng, process, means, common, cells)
+        if isinstance(means, Refits):
+            means, treated = held_within(means, reach)
+            counts = counts | treated
+        if process == "none" or not len(scale):
+            draws = over_dispersed(rng, process, means, 0.0, cells)
+        elif adds_up:
+            draws = over_dispersed(rng, process, means, float(scale[0]), cells)
         else:
-            outcomes = np.array(means.cells())
-            future = estimate.triangle.grid.widened(len(phi)).future
-            outcomes[future] = family.draw(rng, process, outcomes[future], scale[future][:, None])
+            outcomes = means.cells()
+            outcomes[future] = family.draw(rng, process, outcomes[future], scale[:, None])
             draws = Draws.of_cells(outcomes, means.net)
         return replace(draws, counts=counts)
 
-    block = estimate.block if adds_up else min(estimate.block, block_for(scale.size))
+    block = estimate.block if adds_up else min(estimate.block, block_for(future.size))
     how = "parametric bootstrap"
     if residuals != "parametric":
         how = f"bootstrap of {residuals.capitalize()} residuals, adjustment: {adjust}"
-    return Sampler(draw, f"{how}, process error: {process}", block, _EXPLAIN)
+    if textbook:
+        how = f"textbook {how}"
+    return Sampler(draw, f"{how}, process error: {process}", block, _EXPLAIN, tolerated=_TOLERATED)
 
 
-def _parametric(estimate: Estimate, family: Family, phi: Array) -> _Resampler:
-    scale = (phi[estimate.cells[1]] / estimate.weights)[:, None]
-    working = replace(family, logged=False)
-
-    def resample(rng: np.random.Generator, size: int, cells: slice) -> Array:
-        mean = np.repeat(estimate.fitted[cells, None], size, axis=1)
-        shift: Array = working.draw(rng, "family", mean, scale[cells]) - mean
-        return shift
-
-    return resample
+def _reach(estimate: Estimate, phi: Array) -> float:
+    """How far a refit may lie from its linearisation, in currency."""
+    expected, variances = estimate.predict(phi)
+    squared = variances.process + variances.parameter
+    # Origins' errors can cancel in the total, and an exact fit still has its rounding error.
+    error = np.sqrt(max(squared[-1], squared[:-1].sum()))
+    return float(REACH * error + 1e-9 * np.abs(expected).sum())
 
 
-def _from_pools(
-    estimate: Estimate, family: Family, dispersion: Dispersion, kind: str, adjust: str
-) -> _Resampler:
-    fitted, root = estimate.fitted[:, None], np.sqrt(estimate.weights)[:, None]
-    by_deviance = kind == "deviance" and family.power != 0  # for the normal the two are the same
-    residuals = dispersion.pearson
-    if by_deviance:
-        if (estimate.observed < 0).any() or (estimate.fitted <= 0).any():
-            raise ReserveError(
-                "Deviance residuals do not exist for negative increments or means of zero or "
-                "less, which this fit has. Use Pearson residuals."
-            )
-        residuals = family.deviance_residual(estimate.observed, estimate.fitted) * root[:, 0]
-    # Deviance residuals have a negative mean, which their inversion expects.
-    pools = dispersion.pools(residuals, adjust, centre=adjust == "hat" and not by_deviance)
-    pool, sizes = np.concatenate(pools), np.array([len(part) for part in pools])
-    group = dispersion.group[estimate.cells[1], None]
-    first = (sizes.cumsum() - sizes)[group]
-    spread = dispersion.spread[:, None]
-    # From a small pool, one random index fetches two residuals: a pair held as a complex number.
-    table = np.add.outer(pool, 1j * pool).ravel() if len(pool) <= 128 else pool
+def held_within(refits: Refits, reach: float) -> tuple[Means, dict[str, int]]:
+    """Draw refits back towards their linearisations, until they lie within `reach` of them.
 
-    def resample(rng: np.random.Generator, size: int, cells: slice) -> Array:
-        shape = (len(fitted[cells]), size)
-        if len(pools) == 1:
-            drawn = _sample(rng, table, shape)
-        else:
-            drawn = pool[first[cells] + rng.integers(sizes[group[cells]], size=shape)]
-        if by_deviance:
-            drawn = family.amount_at(drawn / root[cells], fitted[cells]) - fitted[cells]
-        else:
-            drawn *= spread[cells]
-        return drawn
-
-    return resample
-
-
-def _sample(rng: np.random.Generator, table: Array, shape: tuple[int, int]) -> Array:
-    """Sample a table of residuals, or of pairs of them, with replacement: the inner loop.
-
-    An index takes 32 random bits. Without the rejection step of `Generator.integers`, which takes
-    twice as long, probabilities are uneven by at most one part in 2³² / len(table).
+    The distance is the sum over origins of the absolute differences in reserve. A refit that has no
+    solution goes all the way back.
     """
-    count = shape[0] * shape[1]
-    words = -(-count * 4 // table.itemsize)
-    picks = rng.bit_generator.random_raw(words).view(np.uint32).astype(np.int64)
-    picks *= len(table)
-    picks >>= 32
-    return table.take(picks, mode="wrap").view(np.float64)[:count].reshape(shape)
+    gaps = refits.net - refits.linear
+    distance = np.abs(gaps, out=gaps).sum(axis=0)
+    unsolved = ~np.isfinite(distance)
+    far = np.flatnonzero(unsolved | (distance > reach))
+    if not len(far):
+        return refits, {}
+    linear = refits.linear_cells(far)
+    pulled = linear + reach / distance[far] * (refits.exact_cells(far) - linear)
+    held = np.where(unsolved[far], linear, pulled)
+    net, gross = refits.net, refits.gross
+    net[:, far], gross[:, far] = held.sum(axis=1), np.abs(held).sum(axis=1)
+
+    def cells() -> Array:
+        every = refits.cells()
+        every[..., far] = held
+        return every
+
+    failures = int(unsolved.sum())
+    return Means(net, gross, cells), {"not converged": failures, "limited": len(far) - failures}

@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,10 +26,18 @@ from ..simulation.process import Means
 from ..triangle.links import Links, increments, net_sum, project, step_labels
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
-from .estimate import Estimate, Noise
+from .estimate import Estimate, Noise, Refits, Replicates, Totals, block_for_totals
 
 if TYPE_CHECKING:
     from .regression import Regression
+
+
+class _Projection(NamedTuple):
+    """The projected cumulative amounts, and each reserve's derivatives in f and in its L."""
+
+    path: Array
+    by_factor: Array
+    by_latest: Array
 
 
 class Crossed(Estimate):
@@ -62,7 +70,7 @@ class Crossed(Estimate):
         self.informative = self.fitted != 0
         self.leverage = self._leverage(path)[self.inside]
         self.weights, self.future_weights = np.ones(len(self.fitted)), np.ones(triangle.shape)
-        self.block = max(16, min(100_000 // max(*triangle.shape, 10), 8_000_000 // known.size))
+        self.block = block_for_totals(*triangle.shape)
         self._warn()
 
     def _observations(self, cumulative: Array) -> Array:
@@ -130,16 +138,21 @@ class Crossed(Estimate):
         own = (takes**2 * (fall**2 * so_far[:, :-1] + variance[:, 1:])).sum(axis=0)
         return upper + upper.T + np.diag(own), with_latest[self.current], so_far[self.current, -1]
 
-    def predict(self, dispersion: Array) -> tuple[Array, Variances]:
-        """The expected future increments, and the variances of the reserves."""
+    @cached_property
+    def _projection(self) -> _Projection:
         triangle, factors = self.triangle, self.links.factors
         path = project(triangle, factors)
-        expected = increments(path) * self.growth
         worth = np.zeros(triangle.shape)  # the reserve per unit of cumulative amount at each age
         for j in reversed(range(len(factors))):
             worth[:, j] = self.growth[:, j + 1] * (factors[j] - 1) + factors[j] * worth[:, j + 1]
         by_factor = path[:, :-1] * (self.growth + worth)[:, 1:] * triangle.grid.future[:, 1:]
         by_latest = worth[np.arange(len(worth)), triangle.grid.lengths - 1]
+        return _Projection(path, by_factor, by_latest)
+
+    def predict(self, dispersion: Array) -> tuple[Array, Variances]:
+        """The expected future increments, and the variances of the reserves."""
+        path, by_factor, by_latest = self._projection
+        expected = increments(path) * self.growth
         among_factors, with_latest, of_latest = self._covariances(dispersion)
         own = by_latest**2 * of_latest
         parameter = own + ((by_factor @ among_factors) * by_factor).sum(axis=1)
@@ -151,46 +164,74 @@ class Crossed(Estimate):
         parts = np.append(process, process.sum()), np.append(parameter, total)
         return expected, Variances(*parts, newest)
 
+    @cached_property
+    def _totals(self) -> Totals:
+        """Totals by run and by age. A late opening is no increment, so it has a column apart."""
+        m = len(self.triangle.ages)
+        runs, ages = np.nonzero(self.inside)
+        opens_late = (ages == self.start[runs]) & (ages > 0)
+        shape = (len(self.start), 2 * m if opens_late.any() else m)
+        return Totals(runs, np.where(opens_late, m + ages, ages), shape, self.weights)
+
     def refit(self, noise: Noise, size: int, dispersion: Array) -> tuple[Means, dict[str, int]]:
         """Run the chain ladder on a block of pseudo-data, from its row and column totals alone."""
-        triangle = self.triangle
-        m = len(triangle.ages)
-        column, passing = np.zeros((2, m, size))
-        rows, first = np.empty((len(self.start), size)), 0
-        for row, start, stop in zip(rows, self.start.tolist(), self.stop.tolist(), strict=True):
-            shift = noise(slice(first, first + stop - start))
-            first += stop - start
-            np.add.reduce(shift, axis=0, out=row)
-            column[start + 1 : stop] += shift[1:]
-            passing[start] += shift[0]
-            passing[stop - 1] -= row
-        passing += column
+        m = len(self.triangle.ages)
+        by_run, by_age = self._totals(noise, size)
+        # The change in each step's volume: all that has come in, less the runs that have ended.
+        passing = by_age[:m] + by_age[m:] if len(by_age) > m else by_age.copy()
+        for run, stop in zip(by_run, self.stop.tolist(), strict=True):
+            passing[stop - 1] -= run
         for j in range(1, m - 1):
             passing[j] += passing[j - 1]
-        volume = self.volume[:, None] + passing[:-1]
-        empty = np.abs(volume) < 1e-12 * np.abs(self.volume[:, None])  # a few residuals can cancel
-        volume[empty] = np.inf
-        counts = {"zero volume": int(empty.any(axis=0).sum())}
-        rise = self.links.factors[:, None] - 1
-        rise = rise + (column[1:] - rise * passing[:-1]) / volume
-        latest = triangle.latest[:, None] + rows[self.current]
+        passing, fitted_volume = passing[:-1], self.volume[:, None]
+        fitted_rise = self.links.factors[:, None] - 1
+        linear_change = by_age[1:m] - fitted_rise * passing
+        linear_change *= 1 / fitted_volume
+        relative_volume = passing * (1 / fitted_volume)
+        relative_volume += 1
+        counts = {}
+        if relative_volume.min(initial=1) < 1e-12:
+            empty = np.abs(relative_volume) < 1e-12  # a few residuals can cancel exactly
+            relative_volume[empty] = np.inf
+            counts["zero volume"] = int(empty.any(axis=0).sum())
+        rise = linear_change / relative_volume
+        rise += fitted_rise
+        latest = by_run[self.current]
+        latest += self.triangle.latest[:, None]
+        return self._project(latest, rise, linear_change), counts
 
-        def cells() -> Array:
-            steps = np.where(triangle.grid.future[:, 1:, None], 1 + rise, 1.0)
-            path = np.concatenate([latest[:, None], steps], axis=1).cumprod(axis=1)
-            means: Array = increments(path) * self.growth[..., None]
-            return means
+    def _project(self, latest: Array, rise: Array, linear_change: Array) -> Refits:
+        """Carry pseudo-data's latest amounts on by their factors, 1 + rise, and to first order."""
+        triangle, (path, by_factor, by_latest) = self.triangle, self._projection
+        takes, growth = triangle.grid.future[:, 1:, None], self.growth[..., None]
 
+        def exact_cells(which: Replicates) -> Array:
+            steps = np.where(takes, 1 + rise[:, which], 1.0)
+            amounts = np.concatenate([latest[:, None, which], steps], axis=1).cumprod(axis=1)
+            cells: Array = increments(amounts) * growth
+            return cells
+
+        def linear_cells(which: Replicates) -> Array:
+            amounts, change = [latest[:, which]], linear_change[:, which]
+            for j, factor in enumerate(self.links.factors):
+                grown = amounts[-1] * factor + path[:, j, None] * change[j]
+                amounts.append(np.where(takes[:, j], grown, amounts[-1]))
+            cells: Array = increments(np.stack(amounts, axis=1)) * growth
+            return cells
+
+        linear = by_factor @ linear_change
+        linear += by_latest[:, None] * latest
         if (self.growth != 1).any():
-            return Means.of_cells(cells()), counts
+            means = Means.of_cells(exact_cells(slice(None)))
+            return Refits.of(means.net, means.gross, linear, exact_cells, linear_cells)
         # Per unit at each age: the sum of the future increments, and of their absolute values.
-        factors, net, gross = 1 + rise, np.zeros((m, size)), np.zeros((m, size))
-        for sums, step, factor in ((net, rise, factors), (gross, np.abs(rise), np.abs(factors))):
-            for j in reversed(range(m - 1)):
-                np.multiply(factor[j], sums[j + 1], out=sums[j])
-                sums[j] += step[j]
         age = triangle.grid.lengths - 1
-        return Means(latest * net[age], np.abs(latest) * gross[age], cells), counts
+        factors = 1 + rise
+        net = _still_to_come(rise, factors)[age]
+        gross = _still_to_come(np.abs(rise), np.abs(factors, out=factors))[age]
+        net *= latest
+        gross *= np.abs(latest)
+        return Refits.of(net, gross, linear, exact_cells, linear_cells)
 
     @cached_property
     def _regression(self) -> Regression | None:
@@ -213,3 +254,13 @@ class Crossed(Estimate):
                 "link cannot express. See fit.coefficients for its factors and their errors."
             )
         return self._regression
+
+
+def _still_to_come(rises: Array, factors: Array) -> Array:
+    """Add up the later increments of a unit at each age, from the last age back."""
+    sums = np.empty((len(rises) + 1, rises.shape[1]))
+    sums[-1] = 0.0
+    for j in reversed(range(len(rises))):
+        np.multiply(factors[j], sums[j + 1], out=sums[j])
+        sums[j] += rises[j]
+    return sums

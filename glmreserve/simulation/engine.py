@@ -7,7 +7,6 @@ model, the triangle and the number of draws. So threads change the speed and nev
 from __future__ import annotations
 
 import math
-import os
 import secrets
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -25,6 +24,7 @@ from ..triangle.types import Array
 
 MAX_SIMS = 10_000_000
 MAX_STORED = 250_000_000  # numbers kept from one run: 2 GB
+_MOST_THREADS = 8  # more would only wait for the interpreter
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Sampler:
 
     ``draw(rng, size, cells)`` makes a block. It may leave the cells out unless `cells` is true, but
     its reserves must not depend on that. `explain` holds a warning for each kind of count, which
-    follows "12 of 10,000 draws".
+    follows "12 of 10,000 draws". A kind in `tolerated` is only counted, up to that share of draws.
     """
 
     draw: Callable[[np.random.Generator, int, bool], Draws]
@@ -61,6 +61,7 @@ class Sampler:
     block: int | None = None
     explain: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    tolerated: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,13 @@ class Run:
 def block_for(cells: int) -> int:
     """The number of replicates whose cells stay within a few megabytes."""
     return int(np.clip(500_000 // cells, 4, 4096))
+
+
+def default_threads() -> int:
+    """The cores that this process may use, by its affinity and any container's quota; up to 8."""
+    from joblib import cpu_count
+
+    return min(_MOST_THREADS, int(cpu_count()))
 
 
 def check_seed(seed: int | None) -> int:
@@ -112,7 +120,7 @@ def run(
     """Simulate reserves, and whatever `measure` makes of each block's cells: (rows, sims)."""
     n = len(triangle.origins)
     sims, seed = check_count("sims", sims, 2, MAX_SIMS), check_seed(seed)
-    threads = min(8, os.cpu_count() or 1) if threads is None else check_count("threads", threads, 1)
+    threads = default_threads() if threads is None else check_count("threads", threads, 1)
     if progress and not callable(progress):
         raise ReserveError("progress must be a function of the draws done and the draws in all.")
     rows = len(measure(np.zeros((n, width, 1)))) if measure else 0
@@ -153,7 +161,7 @@ def run(
     notes = [
         f"{counts[kind]:,} of {sims:,} draws {text}"
         for kind, text in sampler.explain.items()
-        if counts[kind]
+        if counts[kind] > sims * sampler.tolerated.get(kind, 0)
     ]
     shares = np.diff([*starts, sims]) / sims
     between = (moments[0] - shares @ moments[0]) ** 2

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..triangle.types import Array
 from .engine import Draws
+from .gamma import standard_gamma
 
 _MAX_POISSON = 1e15  # NumPy stops at 9e18, and far below that a Poisson is its gamma twin
 
@@ -20,16 +21,18 @@ def noisy(rng: np.random.Generator, kind: str, mean: Array, variance: Array) -> 
     """Draw "gamma", scaled "poisson", "normal" or "lognormal" outcomes with these two moments."""
     if kind == "normal":
         return mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
-    outcome = np.array(mean)
-    variance = np.broadcast_to(variance, mean.shape)
-    random = (variance > 0) & (mean != 0)
-    centre = mean[random]
-    shape = centre**2 / variance[random]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        scale = variance / mean
+        shape = mean / scale
+    certain = ~((shape > 0) & (shape < np.inf))  # no mean, or no variance
+    shape[certain] = scale[certain] = 1.0
     if kind == "lognormal":
         spread = np.log1p(1 / shape)
-        outcome[random] *= np.exp(np.sqrt(spread) * rng.standard_normal(len(shape)) - spread / 2)
+        outcome = mean * np.exp(np.sqrt(spread) * rng.standard_normal(mean.shape) - spread / 2)
     else:
-        outcome[random] = unit_dispersed(rng, kind, shape) * (variance[random] / centre)
+        outcome = unit_dispersed(rng, kind, shape)
+        outcome *= scale
+    np.copyto(outcome, mean, where=certain)
     return outcome
 
 
@@ -37,7 +40,7 @@ def unit_dispersed(rng: np.random.Generator, kind: str, mean: Array) -> Array:
     """Draw "gamma" or "poisson" outcomes whose variance equals their mean."""
     if kind == "poisson" and mean.max(initial=0) < _MAX_POISSON:
         return rng.poisson(mean).astype(float)
-    return rng.standard_gamma(mean)
+    return standard_gamma(rng, mean)
 
 
 @dataclass(frozen=True)
