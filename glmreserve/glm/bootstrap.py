@@ -12,7 +12,6 @@ most `REACH` analytic errors from its linearisation, and is otherwise drawn back
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -62,7 +61,7 @@ def sampler(
     reach = np.inf if textbook else _reach(estimate, phi)
 
     def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
-        means, counts = estimate.refit(partial(resample, rng, size), size, phi)
+        means, counts = estimate.refit(resample(rng, size), size, phi)
         if isinstance(means, Refits):
             means, treated = held_within(means, reach)
             counts = counts | treated

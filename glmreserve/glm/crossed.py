@@ -26,10 +26,13 @@ from ..simulation.process import Means
 from ..triangle.links import Links, increments, net_sum, project, step_labels
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
-from .estimate import Estimate, Noise, Refits, Replicates, Totals, block_for_totals
+from .estimate import Estimate, Refits
+from .noise import Noise, Positions, Totals, block_for_totals
 
 if TYPE_CHECKING:
     from .regression import Regression
+
+_NOTHING = 1e-6  # of a volume: the rounding error of noise in single precision
 
 
 class _Projection(NamedTuple):
@@ -173,30 +176,33 @@ class Crossed(Estimate):
         shape = (len(self.start), 2 * m if opens_late.any() else m)
         return Totals(runs, np.where(opens_late, m + ages, ages), shape, self.weights)
 
+    @cached_property
+    def _to_volumes(self) -> Array:
+        """The matrix that takes those totals to the relative change in each step's volume."""
+        m = len(self.triangle.ages)
+        steps = np.arange(m - 1)[:, None]
+        # What has come in by the start of a step, less the runs that do not take it.
+        ended, come_in = self.stop - 1 <= steps, np.arange(self._totals.columns) % m <= steps
+        matrix: Array = np.hstack([-1.0 * ended, come_in]) / self.volume[:, None]
+        return matrix
+
     def refit(self, noise: Noise, size: int, dispersion: Array) -> tuple[Means, dict[str, int]]:
         """Run the chain ladder on a block of pseudo-data, from its row and column totals alone."""
-        m = len(self.triangle.ages)
-        by_run, by_age = self._totals(noise, size)
-        # The change in each step's volume: all that has come in, less the runs that have ended.
-        passing = by_age[:m] + by_age[m:] if len(by_age) > m else by_age.copy()
-        for run, stop in zip(by_run, self.stop.tolist(), strict=True):
-            passing[stop - 1] -= run
-        for j in range(1, m - 1):
-            passing[j] += passing[j - 1]
-        passing, fitted_volume = passing[:-1], self.volume[:, None]
+        totals, runs = self._totals(noise, size), len(self.start)
         fitted_rise = self.links.factors[:, None] - 1
-        linear_change = by_age[1:m] - fitted_rise * passing
-        linear_change *= 1 / fitted_volume
-        relative_volume = passing * (1 / fitted_volume)
-        relative_volume += 1
+        volume = self._to_volumes @ totals
+        linear_change = totals[runs + 1 : runs + len(self.triangle.ages)]
+        linear_change *= 1 / self.volume[:, None]
+        linear_change -= fitted_rise * volume
+        volume += 1  # as a multiple of the fitted volume
         counts = {}
-        if relative_volume.min(initial=1) < 1e-12:
-            empty = np.abs(relative_volume) < 1e-12  # a few residuals can cancel exactly
-            relative_volume[empty] = np.inf
+        if volume.min(initial=1) < _NOTHING:
+            empty = np.abs(volume) < _NOTHING  # a few residuals can cancel exactly
+            volume[empty] = np.inf
             counts["zero volume"] = int(empty.any(axis=0).sum())
-        rise = linear_change / relative_volume
+        rise = np.divide(linear_change, volume, out=volume)
         rise += fitted_rise
-        latest = by_run[self.current]
+        latest = totals[self.current]
         latest += self.triangle.latest[:, None]
         return self._project(latest, rise, linear_change), counts
 
@@ -205,13 +211,13 @@ class Crossed(Estimate):
         triangle, (path, by_factor, by_latest) = self.triangle, self._projection
         takes, growth = triangle.grid.future[:, 1:, None], self.growth[..., None]
 
-        def exact_cells(which: Replicates) -> Array:
+        def exact_cells(which: Positions) -> Array:
             steps = np.where(takes, 1 + rise[:, which], 1.0)
             amounts = np.concatenate([latest[:, None, which], steps], axis=1).cumprod(axis=1)
             cells: Array = increments(amounts) * growth
             return cells
 
-        def linear_cells(which: Replicates) -> Array:
+        def linear_cells(which: Positions) -> Array:
             amounts, change = [latest[:, which]], linear_change[:, which]
             for j, factor in enumerate(self.links.factors):
                 grown = amounts[-1] * factor + path[:, j, None] * change[j]
@@ -224,7 +230,6 @@ class Crossed(Estimate):
         if (self.growth != 1).any():
             means = Means.of_cells(exact_cells(slice(None)))
             return Refits.of(means.net, means.gross, linear, exact_cells, linear_cells)
-        # Per unit at each age: the sum of the future increments, and of their absolute values.
         age = triangle.grid.lengths - 1
         factors = 1 + rise
         net = _still_to_come(rise, factors)[age]

@@ -6,25 +6,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ..core.variances import Variances
 from ..simulation.process import Means
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
+from .noise import Noise as Noise
+from .noise import Positions
 
 if TYPE_CHECKING:
     from .lognormal import Signs
     from .regression import Regression
-
-# Gives pseudo-data less fitted values for a slice of the observations: (cells, replicates).
-Noise: TypeAlias = Callable[[slice], Array]
-Replicates: TypeAlias = Array | slice  # some of a block's replicates
-
-_IN_CACHE = 50_000  # numbers of noise to draw at a time
 
 
 @dataclass(frozen=True)
@@ -35,8 +30,8 @@ class Refits(Means):
     """
 
     linear: Array
-    exact_cells: Callable[[Replicates], Array]
-    linear_cells: Callable[[Replicates], Array]
+    exact_cells: Callable[[Positions], Array]
+    linear_cells: Callable[[Positions], Array]
 
     @classmethod
     def of(
@@ -44,43 +39,11 @@ class Refits(Means):
         net: Array,
         gross: Array,
         linear: Array,
-        exact_cells: Callable[[Replicates], Array],
-        linear_cells: Callable[[Replicates], Array],
+        exact_cells: Callable[[Positions], Array],
+        linear_cells: Callable[[Positions], Array],
     ) -> Refits:
         """Make them from functions that give the cells of any replicates."""
         return cls(net, gross, lambda: exact_cells(slice(None)), linear, exact_cells, linear_cells)
-
-
-class Totals:
-    """Weighted row and column totals of noise, which is drawn in pieces and never held whole."""
-
-    def __init__(self, rows: Array, columns: Array, shape: tuple[int, ...], weights: Array) -> None:
-        self._shape = shape
-        self._weights = None if (weights == 1).all() else weights[:, None]
-        # A stretch is a series of observations that lie side by side in one row.
-        breaks = np.flatnonzero((np.diff(rows) != 0) | (np.diff(columns) != 1)) + 1
-        first, stop = np.append(0, breaks), np.append(breaks, len(rows))
-        self._stretches = np.column_stack([rows[first], columns[first], first, stop]).tolist()
-
-    def __call__(self, noise: Noise, size: int) -> tuple[Array, Array]:
-        """Return the totals of `size` replicates: (rows, size) and (columns, size)."""
-        by_row, by_column = (np.zeros((length, size)) for length in self._shape)
-        most = max(1, _IN_CACHE // size)
-        for row, column, first, stop in self._stretches:
-            for start in range(first, stop, most):
-                cells = slice(start, min(start + most, stop))
-                shift = noise(cells)
-                if self._weights is not None:
-                    shift = shift * self._weights[cells]
-                left = column + start - first
-                by_row[row] += shift.sum(axis=0)
-                by_column[left : left + len(shift)] += shift
-        return by_row, by_column
-
-
-def block_for_totals(origins: int, width: int) -> int:
-    """The replicates in a block of refits that need only totals, and cells now and then."""
-    return max(16, min(50_000 // max(origins, width, 10), 8_000_000 // (origins * width)))
 
 
 class Estimate(ABC):

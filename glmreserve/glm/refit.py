@@ -19,7 +19,8 @@ from scipy import linalg, sparse
 from ..simulation.engine import block_for
 from ..simulation.process import Means
 from ..triangle.types import Array
-from .estimate import Noise, Refits, Replicates, Totals, block_for_totals
+from .estimate import Refits
+from .noise import Noise, Positions, Totals, block_for_totals
 
 if TYPE_CHECKING:
     from .regression import Regression
@@ -65,7 +66,7 @@ class Refit:
             beta = fit.beta[:, None] + fit.linear(noise(slice(None)))
             return Means.of_cells(fit.grid(fit.means(beta, dispersion))), {}
         if self.totals:
-            score = np.concatenate(self.totals(noise, size))
+            score = self.totals(noise, size)
             data = score + self.level_totals[:, None]
         else:
             data = np.zeros((self.n, self.width, size))
@@ -160,14 +161,14 @@ class Refit:
         """Apply the exact and the linearised effects to the expected future increments."""
         a, b = self._multipliers(effects)
 
-        def exact_cells(which: Replicates) -> Array:
+        def exact_cells(which: Positions) -> Array:
             cells: Array = expected[..., None] * b[:, which]
             cells *= a[:, None, which]
             if len(self.z):
                 cells *= np.exp(np.tensordot(self.z, effects[self.rest, which], (0, 0)))
             return cells
 
-        def linear_cells(which: Replicates) -> Array:
+        def linear_cells(which: Positions) -> Array:
             change = linear[self.rows, None, which] + linear[self.ages, which]
             change += np.tensordot(self.z, linear[self.rest, which], (0, 0))
             cells: Array = expected[..., None] * (1 + change)

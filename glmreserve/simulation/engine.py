@@ -138,10 +138,7 @@ def run(
             draws = sampler.draw(np.random.Generator(np.random.SFC64(stream)), size, bool(measure))
             reserves[:, start : start + size] = draws.reserves
             if draws.means is not None:
-                means = np.vstack([draws.means, draws.means.sum(axis=0)])
-                centre = means.mean(axis=1)
-                means -= centre[:, None]
-                moments[:, start // block] = centre, np.einsum("ij,ij->i", means, means) / size
+                moments[:, start // block] = _moments(draws.means)
             if measure:
                 assert draws.cells is not None
                 measured[:, start : start + size] = measure(draws.cells)
@@ -173,6 +170,16 @@ def run(
         (*sampler.warnings, *notes),
         parameter_variance=shares @ (moments[1] + between) * sims / (sims - 1),
     )
+
+
+def _moments(reserves: Array) -> tuple[Array, Array]:
+    """The mean and the variance of each origin's reserve in a block, and of the total."""
+    first, size = reserves[:, :1], reserves.shape[1]
+    gaps = np.empty((len(reserves) + 1, size))  # from the first draw, so that no digits are lost
+    np.subtract(reserves, first, out=gaps[:-1]).sum(axis=0, out=gaps[-1])
+    mean_gap = gaps @ np.full(size, 1 / size)
+    variances = np.maximum(np.vecdot(gaps, gaps) / size - mean_gap**2, 0)
+    return np.append(first, first.sum()) + mean_gap, variances
 
 
 @cache

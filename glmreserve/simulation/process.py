@@ -72,9 +72,10 @@ def over_dispersed(
         return Draws(means.net, means.cells() if cells else None, means.net)
     up = means.gross + means.net
     up *= 0.5 / dispersion
-    up = unit_dispersed(rng, kind, up)
+    closed = next((i for i, row in enumerate(up) if row.any()), 0)  # old origins, with no future
+    up[closed:] = unit_dispersed(rng, kind, up[closed:])
     falling = np.flatnonzero(means.gross > means.net)
-    down = means.gross.take(falling) - means.net.take(falling)
+    down = means.gross.ravel()[falling] - means.net.ravel()[falling]
     down = unit_dispersed(rng, kind, down * (0.5 / dispersion))
     split = None
     if cells:

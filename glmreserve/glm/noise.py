@@ -1,0 +1,65 @@
+"""What the bootstrap adds to the fitted values, by cell or only as row and column totals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ..triangle.types import Array
+
+Positions: TypeAlias = Array | slice  # some of the observations, or of a block's replicates
+
+_TILE = 10  # rows and columns summed at a time: more would leave the processor's cache
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Pseudo-data less fitted values, for one block: ``unit · spread · draw(observations)``.
+
+    Each observation is to be drawn once. Draws are (observations, replicates), and may be in single
+    precision; `unit` keeps the currency out of them, so that rounding does not depend on it.
+    """
+
+    draw: Callable[[Positions], Array]
+    spread: Array
+    unit: float = 1.0
+
+    def __call__(self, cells: Positions) -> Array:
+        """Return the noise of these observations."""
+        shift: Array = self.draw(cells) * (self.unit * self.spread[cells, None])
+        return shift
+
+
+class Totals:
+    """Weighted row and column totals of noise, which is drawn in tiles and never held whole."""
+
+    def __init__(self, rows: Array, columns: Array, shape: tuple[int, ...], weights: Array) -> None:
+        (self.rows, self.columns), self._unit = shape, weights.max()
+        tile = rows // _TILE * shape[1] + columns // _TILE
+        order = np.argsort(tile, kind="stable")
+        self._tiles = []
+        for cells in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1):
+            spans = [range(x[cells].min(), x[cells].max() + 1) for x in (rows, columns)]
+            # A matrix that adds up the tile's cells by row, and below that by column.
+            members = [x[cells] == np.c_[span] for x, span in zip((rows, columns), spans, strict=True)]
+            self._tiles.append((cells, *spans, np.vstack(members) * weights[cells] / self._unit))
+
+    def __call__(self, noise: Noise, size: int) -> Array:
+        """Return the totals of `size` replicates: those of the rows, then those of the columns."""
+        totals = np.zeros((self.rows + self.columns, size))
+        by_row, by_column = totals[: self.rows], totals[self.rows :]
+        for cells, rows, columns, adds in self._tiles:
+            drawn = noise.draw(cells)
+            sums = (adds * noise.spread[cells]).astype(drawn.dtype) @ drawn
+            by_row[rows.start : rows.stop] += sums[: len(rows)]
+            by_column[columns.start : columns.stop] += sums[len(rows) :]
+        totals *= self._unit * noise.unit
+        return totals
+
+
+def block_for_totals(origins: int, width: int) -> int:
+    """The replicates in a block of refits that need only totals, and cells now and then."""
+    return max(16, min(100_000 // max(origins, width, 10), 8_000_000 // (origins * width)))
