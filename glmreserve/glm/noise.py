@@ -44,7 +44,9 @@ class Totals:
         for cells in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1):
             spans = [range(x[cells].min(), x[cells].max() + 1) for x in (rows, columns)]
             # A matrix that adds up the tile's cells by row, and below that by column.
-            members = [x[cells] == np.c_[span] for x, span in zip((rows, columns), spans, strict=True)]
+            members = [
+                x[cells] == np.c_[span] for x, span in zip((rows, columns), spans, strict=True)
+            ]
             self._tiles.append((cells, *spans, np.vstack(members) * weights[cells] / self._unit))
 
     def __call__(self, noise: Noise, size: int) -> Array:

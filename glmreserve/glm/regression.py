@@ -26,10 +26,9 @@ from .effects import effects
 from .estimate import Estimate, Noise
 from .family import Family
 from .levels import Levels
-from .newton import Newton
+from .refit import Refit
 from .solve import Equations, Solution, hessian
 
-_EXPLODES = 1e3  # times all observed and expected amounts together
 _FLOOR = 0.2  # of an origin's average increment: the least |mean| in a signed fit's weights
 _FAINT = 1e-8  # a weight that tells an origin's own level, and nothing else
 
@@ -86,7 +85,6 @@ class Regression(Estimate):
         if self.is_signed:
             by_size = np.linalg.inv(hessian(self.x, np.abs(working), idle))
         self.leverage = np.abs(working) * quadratic(self.x, by_size)
-        self.block = int(np.clip(200_000 // max(self.x.shape[1] ** 2, spec.growth.size), 4, 1024))
 
     def lay_out(self, lenient: bool = True) -> None:
         """Build the design for the present `cells` and `future`."""
@@ -293,46 +291,16 @@ class Regression(Estimate):
 
     def refit(self, noise: Noise, size: int, dispersion: Array) -> tuple[Means, dict[str, int]]:
         """Fit a block of pseudo-data: its future means, and counts of special treatment."""
-        shift = noise(slice(None))
-        linear = self.linear(shift)  # one scoring step
-        if not self.family.log_link:
-            means = self.means(self.beta[:, None] + linear, dispersion)
-            return Means.of_cells(self.grid(means)), {}
-        if self.is_signed:
-            means = self.means(self.beta[:, None], dispersion) * (1 + self.x_future @ linear)
-            return Means.of_cells(self.grid(means)), {}
-        y = self.fitted[:, None] + shift
-        weights, vanishes = self._without_falling_levels(y)
-        start = self.beta[:, None] + linear / np.maximum(np.abs(self.x @ linear).max(axis=0), 1)
-        beta, solved = self._newton.solve(y, weights, start, 60)
-        means = np.where(vanishes, 0.0, self.means(beta, dispersion))
-        expected = self.means(self.beta[:, None], dispersion)
-        limit = _EXPLODES * (expected.sum() + np.abs(self.observed).sum())
-        failed = ~(solved & (means.sum(axis=0) < limit))
-        means[:, failed] = expected * (1 + self.x_future @ linear[:, failed])
-        counts = {
-            "zero level": int(((weights == 0).any(axis=0) & ~failed).sum()),
-            "not converged": int((~solved).sum()),
-            "refit exploded": int((failed & solved).sum()),
-        }
-        return Means.of_cells(self.grid(means)), counts
-
-    def _without_falling_levels(self, y: Array) -> tuple[Array, Array]:
-        """Take the limit of zero mean for each level whose pseudo-data add up to zero or less."""
-        past, future = self.levels.past.toarray(), self.levels.future.toarray()
-        score = y * (self.weights * self.fitted ** (1 - self.family.power))[:, None]
-        fallen = past @ score <= 0
-        for _ in range(len(past)):  # losing one level's cells can bring another down
-            live = past.T @ fallen == 0
-            more = ~fallen & (past @ (score * live) <= 0)
-            if not more.any():
-                break
-            fallen |= more
-        return self.weights[:, None] * (past.T @ fallen == 0), future.T @ fallen > 0
+        return self._refit(noise, size, dispersion)
 
     @cached_property
-    def _newton(self) -> Newton:
-        return Newton(self.x.toarray(), self.offset, self.family.power)
+    def _refit(self) -> Refit:
+        return Refit(self)
+
+    @property
+    def block(self) -> int:
+        """The replicates in a block that suits the cache."""
+        return self._refit.block
 
     def coefficients(self, dispersion: Array) -> pd.DataFrame:
         """The parameters' ``estimate`` and ``std_error``. In a signed fit they are of sizes."""
