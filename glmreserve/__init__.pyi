@@ -5,6 +5,7 @@ from .classical.exposure import BornhuetterFerguson as BornhuetterFerguson
 from .classical.exposure import CapeCod as CapeCod
 from .classical.exposure import ExpectedLossRatio as ExpectedLossRatio
 from .classical.london import LondonChainLadder as LondonChainLadder
+from .classical.london import LondonPivot as LondonPivot
 from .classical.mack import Mack as Mack
 from .classical.munich import Munich as Munich
 from .core.discount import Discount as Discount
@@ -14,6 +15,7 @@ from .core.tail import Tail as Tail
 from .core.variances import Variances as Variances
 from .errors import ReserveError as ReserveError
 from .errors import ReserveWarning as ReserveWarning
+from .glm.clark import Clark as Clark
 from .glm.model import GLM as GLM
 from .io.read import read_triangle as read_triangle
 from .io.samples import load_sample as load_sample

@@ -106,6 +106,8 @@ GROUPS: dict[str, tuple[str, dict[str, tuple[Any, ...]]]] = {
             "decay": (float, "For cape-cod: the weight of an origin a year away, 0 to 1."),
             "on_level": (str, "Factors that bring premium to today's rates, by origin.", "FACTORS"),
             "claim_adjustment": (str, "The same for claims, on top of the trend.", "FACTORS"),
+            "curve": (str, "For clark: the growth curve.", "loglogistic|weibull"),
+            "max_age": (float, "For clark: the age at which development ends."),
             "rounds": (int, "For benktander: the rounds of Bornhuetter-Ferguson."),
         },
     ),
