@@ -26,7 +26,8 @@ from ..errors import ReserveError
 from ..simulation.process import Means
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
-from .estimate import Estimate, Noise, Refits, Replicates, Totals, block_for_totals
+from .estimate import Estimate, Refits
+from .noise import Noise, Positions, Totals, block_for_totals
 
 if TYPE_CHECKING:
     from .regression import Regression
@@ -214,7 +215,7 @@ class Growth(Estimate):
 
     def refit(self, noise: Noise, size: int, dispersion: Array) -> tuple[Means, dict[str, int]]:
         """Fit a block of pseudo-data: its future means, and counts of special treatment."""
-        by_origin, by_span = self._totals(noise, size)
+        by_origin, by_span = np.split(self._totals(noise, size), [len(self.exposure)])
         by_level = self._members @ by_origin
         shift = self._inverse @ (self._u @ by_span - self._c @ by_level)  # one scoring step
         scale = 1 + (self._per_level[:, None] * by_level)[self.level_of]
@@ -229,12 +230,12 @@ class Growth(Estimate):
         net[:, np.isnan(beta[0])] = np.nan
         linear = self._expected.sum(axis=1)[:, None] * scale + self._gradient.sum(axis=2).T @ shift
 
-        def exact_cells(some: Replicates) -> Array:
+        def exact_cells(some: Positions) -> Array:
             rises = -np.diff(self.to_come(beta[:, some], self.months)[0], axis=0)
             cells: Array = self.future[..., None] * ultimates[:, None, some] * rises
             return cells
 
-        def linear_cells(some: Replicates) -> Array:
+        def linear_cells(some: Positions) -> Array:
             moved = np.einsum("pij,pk->ijk", self._gradient, shift[:, some])
             cells: Array = self._expected[..., None] * scale[:, None, some] + moved
             return cells
