@@ -34,7 +34,7 @@ from .plots import (
     styled,
 )
 
-_FAN_DRAWS = 2000
+_FAN_DRAWS = (400, 2000)  # the fewest and the most
 
 
 def _density(assessment: Assessment, ax: Axes | None) -> Axes:
@@ -93,8 +93,10 @@ def _fan_bands(assessment: Assessment, rows: list[int]) -> Array | None:
     def paths(cells: Array) -> Array:
         return cells[rows, :m].cumsum(axis=1).reshape(len(rows) * m, -1)
 
+    fewest, most = _FAN_DRAWS
+    sims = min(assessment.cell_draws(fewest), most)
     with quiet():
-        drawn = fit.run_sampler(_FAN_DRAWS, assessment.seed, measure=paths).measured
+        drawn = fit.run_sampler(sims, assessment.seed, measure=paths).measured
     bands = np.quantile(drawn, [0.05, 0.25, 0.75, 0.95], axis=1).reshape(4, len(rows), m)
     cumulative: Array = bands + fit.triangle.latest[rows, None]
     return cumulative

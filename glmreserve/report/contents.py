@@ -76,6 +76,7 @@ def _provenance(assessment: Assessment) -> dict[str, str]:
         "Simulation": drawn and f"{assessment.sims:,} draws; {drawn.method}",
         "Seed": str(assessment.seed),
         "Diagonals held out": str(assessment.diagonals),
+        "Draws for the hold-out": drawn and f"{assessment.hold_out_sims:,}",
         "Also asked for": ", ".join(f"{k}={v!r}" for k, v in asked.items()),
         "Versions": f"glmreserve {__version__}, Python {platform.python_version()}, "
         + ", ".join(f"{name} {version(name)}" for name in libraries),

@@ -18,7 +18,12 @@ from . import charts
 
 _WIDE = 5.6  # inches: a plot that stands alone
 _VERDICTS = ("fail", "caution", "pass", "not testable")
+_DENSITIES = (
+    "Kernel densities of the simulated total. The percentiles are those of the shaded one, and an "
+    "arrow marks one that is off the scale."
+)
 _LEADS = {
+    "Reserve": "Any prediction error is the model's own.",
     "Calibrated range": "Percentiles by origin. TVaR is the mean of the outcomes beyond its level.",
     "Range": "This takes the model to be right, and the future to be like the past.",
     "Prediction error": "The analytic error beside the simulated s.d., each split into process and "
@@ -27,8 +32,8 @@ _LEADS = {
     "s.d., against the simulated density. The misstatement is at 99.5%.",
     "Drift range": "The drift model lets development change over origins and calendar periods. "
     "Here its range is about its own estimate.",
-    "Hold-out ranking": "Ranked by the error over origins. One hold-out is thin evidence: small "
-    "differences mean little.",
+    "Hold-out ranking": "Ranked by the error over origins, which needs no draws. One hold-out is "
+    "thin evidence: small differences mean little.",
 }
 
 
@@ -47,8 +52,9 @@ class Outline:
         return [
             *self._answer(),
             *self._findings(),
+            self._plot("density", _DENSITIES, 2.7),
             *self._part("Reserve", Heading("The reserve by origin")),
-            *self._calibrated_range(),
+            *self._part("Calibrated range", Heading("The calibrated range")),
             *self._balance_sheet(),
             *self._own_range(),
             *self._development(),
@@ -114,14 +120,6 @@ class Outline:
         for warning in self.assessment.ranges.warnings:
             yield Finding("warning", warning)
 
-    def _calibrated_range(self) -> Iterator[Block]:
-        heading, *rest = self._part("Calibrated range", Heading("The calibrated range"))
-        caption = (
-            "Kernel densities of the simulated total. The percentiles are those of the shaded one, "
-            "and an arrow marks one that is off the scale."
-        )
-        yield from (heading, self._plot("density", caption, 2.9), *rest)
-
     def _balance_sheet(self) -> Iterator[Block]:
         statement = self.assessment.ranges.statement
         if not statement.tables:
@@ -175,9 +173,12 @@ class Outline:
         yield heading
         if "Hold-out" in self.tables:
             held = counted(self.assessment.diagonals, "diagonal").removeprefix("1 ")
+            draws = ""
+            if self.assessment.fit.has_range:
+                draws = f" The ranges rest on {self.assessment.hold_out_sims:,} draws."
             yield Text(
                 f"The model was fitted again without the latest {held}. Only origins and ages "
-                "that it then had can be predicted.",
+                f"that it then had can be predicted.{draws}",
                 quiet=True,
             )
             yield self._plot("holdout", height=2.7)

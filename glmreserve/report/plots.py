@@ -50,7 +50,7 @@ def styled(ax: Axes | None, x: str, y: str, amounts: str = "") -> Axes:
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
     for name, axis in (("x", ax.xaxis), ("y", ax.yaxis)):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
         if name in amounts:
             axis.set_major_formatter(_Amounts())
     return ax

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -24,6 +25,8 @@ from .distance import compare_densities, curve_table
 from .holdout import Forecast, holdout
 from .ranges import ERROR_COLUMNS, Ranges
 
+_CELLS_DRAWN = 3_200_000  # in all, by a simulation that needs every future cell: 2,000 at 40 × 40
+
 
 @dataclass
 class Assessment:
@@ -41,6 +44,15 @@ class Assessment:
     def ranges(self) -> Ranges:
         """The model's own range, the calibrated one, and their balance-sheet tables."""
         return Ranges(self.fit, self.request, self.sims, self.seed)
+
+    def cell_draws(self, fewest: int) -> int:
+        """How many draws to make of every future cell, which is slow in a large triangle."""
+        return min(self.sims, max(fewest, _CELLS_DRAWN // self.fit.triangle.values.size))
+
+    @property
+    def hold_out_sims(self) -> int:
+        """The draws behind the hold-out: enough to tell a p-value of 1% from one of 5%."""
+        return self.cell_draws(1000)
 
     @property
     def _recipes(self) -> dict[str, Callable[[], pd.DataFrame]]:
@@ -121,7 +133,13 @@ class Assessment:
         label = self.fit.model.full_name()
         if label in self._others:
             label += " (chosen)"
-        return {label: _Chosen(self.fit, lambda: self._early), **self._others}
+        models = {label: _Fitted(self.fit, lambda: self._early), **self._others}
+        with suppress(ReserveError):
+            drift = self.ranges.about().drift
+            for name, model in self._others.items():
+                if self._data is drift.triangle and repr(model) == repr(drift.model):
+                    models[name] = _Fitted(drift, partial(drift.refit, self.diagonals))
+        return models
 
     @cached_property
     def _early(self) -> Fit:
@@ -129,11 +147,11 @@ class Assessment:
 
     @cached_property
     def _forecast(self) -> Forecast:
-        return Forecast.of(self._early, self.fit.triangle, self.sims, self.seed)
+        return Forecast.of(self._early, self.fit.triangle, self.hold_out_sims, self.seed)
 
     def _ranking(self) -> pd.DataFrame:
         """Rank the point forecasts. Only the chosen model is simulated, as it was already."""
-        table = holdout(self._data, self._contenders, diagonals=self.diagonals, sims=RANKING_SIMS)
+        table = holdout(self._data, self._contenders, diagonals=self.diagonals, sims=0)
         chosen = next(iter(self._contenders))
         if table.at[chosen, "reason"] == "" and self._forecast.draws is not None:
             spread = ["p5", "p95", "percentile"]
@@ -160,19 +178,16 @@ class Assessment:
         return checks.nested(self.fit, self._others[name].fit(self.fit.triangle))
 
 
-RANKING_SIMS = 2
-
-
 def _total(fit: Fit, drawn: Distribution | None) -> dict[str, float]:
     if drawn is None:
         return {"reserve": fit.reserve}
     return {"reserve": fit.reserve, **drawn.summary().iloc[-1].drop(["mean", "tvar99.5"])}
 
 
-class _Chosen(Model[Fit]):
+class _Fitted(Model[Fit]):
     """Lets a fit stand among models: it is its own result, and `early` is that for cut data."""
 
-    name = "chosen"
+    name = "fitted"
 
     def __init__(self, whole: Fit, early: Callable[[], Fit]) -> None:
         self._whole, self._early = whole, early
