@@ -66,7 +66,8 @@ def main(peer: str = sys.executable) -> None:
         for n in (120, 240):
             seconds, megabytes = report(saved(n, folder), folder)
             print(
-                f"{n} x {n} monthly: {seconds:.1f} s, {seconds / ten:.1f} times 10 x 10; {megabytes:,.0f} MB"
+                f"{n} x {n} monthly: {seconds:.1f} s, {seconds / ten:.1f} times 10 x 10; "
+                f"{megabytes:,.0f} MB"
             )
 
 

@@ -40,12 +40,13 @@ def as_svg(plot: Plot) -> Markup | None:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser picks the font
         figure, stream = Figure(plot.size, dpi=_POINTS), io.StringIO()
-        canvas, ax = FigureCanvasSVG(figure), figure.add_subplot()
+        canvas: Any = FigureCanvasSVG(figure)
+        ax = figure.add_subplot()
         try:
             plot.draw(ax)
         except ReserveError:
             return None
-        if len(figure.axes) == 1 and not any(map(ax.get_title, ("left", "center", "right"))):
+        if len(figure.axes) == 1 and not (ax.get_title() or ax.get_title("left")):
             _make_room(ax, plot.size)
         else:
             TightLayoutEngine(pad=0.6).execute(figure)
@@ -67,7 +68,8 @@ def _make_room(ax: Axes, size: tuple[float, float]) -> None:
     half_tick = _widest_tick(ax.xaxis) / 2
     left, right, top = max(left, half_tick), max(_EDGE, half_tick), _EDGE
     if legend := ax.get_legend():
-        box = legend.get_window_extent(RendererSVG(width, height, io.StringIO()))
+        renderer = RendererSVG(width, height, io.StringIO())  # type: ignore[no-untyped-call]
+        box = legend.get_window_extent(renderer)
         top += max(0, box.y1 - ax.bbox.y1)
     across, up = width - left - right, height - bottom - top
     ax.set_position((left / width, bottom / height, across / width, up / height))

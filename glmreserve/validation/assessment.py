@@ -89,7 +89,9 @@ class Assessment:
         self, progress: Callable[[int, int], None] | None = None
     ) -> tuple[dict[str, pd.DataFrame], dict[str, str]]:
         """Return every table, and the reason for each that is left out."""
-        tables, omitted, titles = {}, {}, list(self._recipes)
+        tables: dict[str, pd.DataFrame] = {}
+        omitted: dict[str, str] = {}
+        titles = list(self._recipes)
         for done, title in enumerate(titles):
             if progress:
                 progress(done, len(titles))

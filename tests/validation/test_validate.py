@@ -85,7 +85,7 @@ def test_each_key_holds_the_range_of_its_name():
 
 def test_the_drift_range_is_about_drifts_own_estimate():
     drift = gr.bayes.Drift().fit(RAA)
-    row = gr.validate(gr.ExpectedLossRatio(1.2).fit(RAA)).tables["Drift range"].loc["drift"]
+    row = gr.validate(gr.ChainLadder(alpha=0).fit(RAA)).tables["Drift range"].loc["drift"]
     theirs = [drift.reserve, *drift.simulate(10_000, 1).quantile([0.05, 0.95])]
     assert_allclose(row[["reserve", "p5", "p95"]], theirs, atol=0.05 * drift.se)
 
