@@ -13,11 +13,12 @@ from markupsafe import Markup
 
 from ..core.result import Block, Facts, Finding, Heading, Result, Table, Text
 from ..io.write import flat, printable
-from ..triangle.format import SENTENCES, as_text, fitting
+from ..triangle.format import figures_of, fitting, notes_of
 from .svg import as_svg
 
 # In digits. A wide table gets smaller type; one too wide for that is continued below.
 _WIDE, _WIDEST = 102, 124
+_PADDING, _WIDEST_LABEL = 2.2, 24  # round a cell's text; and beyond which a label wraps
 _HEADINGS = {
     "se": "Prediction error",
     "cv": "Error / reserve",
@@ -43,37 +44,27 @@ def _heading(name: object) -> str:
     return _HEADINGS.get(text, words[:1].upper() + words[1:])
 
 
-def _layout(table: pd.DataFrame, said: Sequence[str] = ()) -> dict[str, Any]:
+def _layout(table: pd.DataFrame, said: Sequence[str]) -> dict[str, Any]:
     """Lay a table out. Its sentences become notes below it, less those already `said`."""
-    wordy = [name for name in SENTENCES if name in table]
-    labels: dict[str, list[str]] = {}
-    for label, text in (item for name in wordy for item in table[name].dropna().items()):
-        for sentence in said:
-            text = text.replace(sentence, "")
-        labels.setdefault(text.strip(), []).append(str(label))
-    notes = [(", ".join(names), text) for text, names in labels.items() if text]
-    if "reason" in table:  # a row that has nothing but its reason is only a note
-        figures = table.select_dtypes("number")
-        table = table[figures.notna().any(axis=1) | (table["reason"] == "")]
-    shown, keys = as_text(table.drop(columns=wordy).dropna(axis=1, how="all")), table.index.nlevels
+    shown, keys = flat(figures_of(table)), table.index.nlevels
+    is_grid = bool(table.columns.name)  # its columns are the user's labels
+    names = [str(x) if is_grid and k >= keys else _heading(x) for k, x in enumerate(shown.columns)]
+    cells = shown.to_numpy(object)
     widths = [
-        2.2 + max(map(len, [*_heading(name).split(), *map(str, cells)]))
-        for name, cells in flat(shown).items()
+        _PADDING + max(map(len, [*name.split(), *map(str, column)]), default=0)
+        for name, column in zip(names, cells.T, strict=True)
     ]
-    widths[:keys] = [min(width, 24) for width in widths[:keys]]  # long labels wrap
-    parts = []
-    ways = (list(fitting(widths, keys, width)) for width in range(40, _WIDEST + 1))
+    widths[:keys] = [min(width, _WIDEST_LABEL) for width in widths[:keys]]
+    ways = (list(fitting(widths, keys, width)) for width in range(40, _WIDEST + 1, 2))
     split = min(ways, key=len)  # the narrowest with the fewest parts, so that they are even
+    parts = []
     for columns in split:
-        part = shown.iloc[:, [k - keys for k in columns[keys:]]]
-        part = flat(part[(part != "").any(axis=1)])
-        names = [
-            str(x) if table.columns.name and k else _heading(x) for k, x in enumerate(part.columns)
-        ]
-        parts.append({"head": names, "rows": part.to_numpy(object).tolist()})
+        has_figures = (cells[:, columns[keys:]] != "").any(axis=1)
+        rows = cells[has_figures][:, columns].tolist()
+        parts.append({"head": [names[k] for k in columns], "rows": rows})
     return {
         "parts": parts,
-        "notes": notes,
+        "notes": notes_of(table, said),
         "keys": keys,
         "tight": max(sum(widths[k] for k in columns) for columns in split) > _WIDE,
     }

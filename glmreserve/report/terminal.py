@@ -11,7 +11,7 @@ from rich.cells import cell_len
 
 from ..core.result import Result
 from ..io.write import flat, printable
-from ..triangle.format import SENTENCES, as_text, fitting
+from ..triangle.format import figures_of, fitting, notes_of
 
 _GAP = "   "
 
@@ -48,10 +48,7 @@ def as_terminal(result: Result, width: int | None = None) -> str:
 
 
 def _figures(table: pd.DataFrame, width: int | None) -> list[str]:
-    figures = table.drop(columns=list(SENTENCES), errors="ignore")
-    if figures.notna().any(axis=None):
-        figures = figures.dropna(axis=1, how="all")
-    cells, keys = flat(as_text(figures, precise=True)), table.index.nlevels
+    cells, keys = flat(figures_of(table, precise=True)), table.index.nlevels
     columns = []
     for k, name in enumerate(cells):
         texts = [re.sub(r"[\n\t]", " ", printable(x)) for x in (name, *cells.iloc[:, k])]
@@ -74,10 +71,9 @@ def _aligned(texts: list[str], left: bool) -> list[str]:
 
 def _sentences(table: pd.DataFrame, width: int | None) -> list[str]:
     lines = []
-    for name in table.columns.intersection(SENTENCES):
-        for label, text in table[name].dropna().items():
-            if text:
-                row = " ".join(map(str, label)) if isinstance(label, tuple) else label
-                line = printable(f"{row}: {text}")
-                lines += textwrap.wrap(line, width or len(line), subsequent_indent="  ")
+    for rows, text in notes_of(table):
+        line = printable(f"{rows}: {text}")
+        lines += textwrap.wrap(
+            line, width or len(line), subsequent_indent="  ", break_on_hyphens=False
+        )
     return [*lines, ""] if lines else []

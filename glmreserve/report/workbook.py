@@ -78,8 +78,9 @@ def _fill(book: Any, sheet: Any, table: pd.DataFrame) -> None:
         sheet.write_string(0, j, printable(name), heading)
         for i, cell in enumerate(cells.iloc[:, j].tolist(), 1):
             if pd.isna(cell):
-                continue
-            if not pd.api.types.is_number(cell):
+                if name in table.attrs.get("withheld", ()):
+                    sheet.write_string(i, j, "withheld", look)
+            elif not pd.api.types.is_number(cell):
                 sheet.write_string(i, j, printable(cell), look)
             elif math.isfinite(cell):
                 sheet.write(i, j, cell, look)

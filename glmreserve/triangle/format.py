@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-SENTENCES = ("reason", "warnings")  # columns that are shown as notes below their table
+_SENTENCES = ("reason", "warnings")  # columns that are shown as notes below their table
 _AMOUNTS = re.compile(
     r"latest|ultimate|reserve|(process_|parameter_|one_year_)?(se|sd)|mean|gap|(p|tvar|loss)[\d.]+"
     r"|payment|incurred_development|present_value|discounted|actual|expected|error|rmse|crps|margin"
@@ -53,9 +53,9 @@ def column_formats(table: pd.DataFrame, precise: bool = False) -> dict[Any, tupl
         if name in table.attrs.get("percents", ()):
             formats[name] = 1, True
         elif name in amounts:
-            formats[name] = shared + (table.columns.name == "step"), False
+            formats[name] = (shared + 1 if table.columns.name == "step" else shared), False
         elif _PERCENTS.fullmatch(str(name)):
-            formats[name] = 1 + str(name).startswith(("relative", "bias")), True
+            formats[name] = (2 if str(name).startswith(("relative", "bias")) else 1), True
         else:
             typical = table[name].abs().max()
             is_whole = (np.abs(table[name] - table[name].round()) < 1e-9).all() and typical > 1
@@ -67,23 +67,45 @@ def column_formats(table: pd.DataFrame, precise: bool = False) -> dict[Any, tupl
 
 
 def as_text(table: pd.DataFrame, precise: bool = False) -> pd.DataFrame:
-    """Write every cell as text. A missing figure is blank."""
-    formats = column_formats(table, precise)
+    """Write every cell as text. A missing figure is blank, or says that it is withheld.
+
+    A table lists in ``attrs["withheld"]`` the columns whose missing figures are.
+    """
+    formats, withheld = column_formats(table, precise), table.attrs.get("withheld", ())
 
     def write(name: Any, value: Any) -> str:
-        if value is None or (not isinstance(value, str) and pd.isna(value)):
-            return ""
+        if isinstance(value, str):
+            return value
+        if pd.isna(value):
+            return "withheld" if name in withheld else ""
         if name in formats:
             return _write(value, *formats[name])
         if isinstance(value, bool | np.bool_):
             return "yes" if value else "no"
         return f"{value:,.7g}" if isinstance(value, float) else str(value)
 
-    cells = [
-        [write(*cell) for cell in zip(table.columns, row, strict=True)]
-        for row in table.astype(object).to_numpy()
-    ]
+    names = table.columns.tolist()
+    cells = [list(map(write, names, row)) for row in table.astype(object).to_numpy().tolist()]
     return pd.DataFrame(cells, table.index, table.columns, dtype=object)
+
+
+def figures_of(table: pd.DataFrame, precise: bool = False) -> pd.DataFrame:
+    """Write a table as text, without its sentences and without columns that stay blank."""
+    cells = as_text(table.drop(columns=list(_SENTENCES), errors="ignore"), precise)
+    is_used = (cells.to_numpy() != "").any(axis=0)
+    return cells.loc[:, is_used] if is_used.any() else cells
+
+
+def notes_of(table: pd.DataFrame, said: Sequence[str] = ()) -> list[tuple[str, str]]:
+    """Return each of a table's sentences once, after the rows it is about, less what was `said`."""
+    rows: dict[str, list[str]] = {}
+    for name in _SENTENCES:
+        for label, text in table[name].dropna().items() if name in table else ():
+            for sentence in said:
+                text = text.replace(sentence, "")
+            parts = label if isinstance(label, tuple) else [label]
+            rows.setdefault(text.strip(), []).append(" ".join(map(str, parts)))
+    return [(", ".join(labels), text) for text, labels in rows.items() if text]
 
 
 def fitting(widths: Sequence[float], keys: int, width: int | None) -> Iterator[list[int]]:

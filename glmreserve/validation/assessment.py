@@ -23,7 +23,7 @@ from . import checks
 from .compare import compare
 from .distance import compare_densities, curve_table
 from .holdout import Forecast, holdout
-from .ranges import ERROR_COLUMNS, Ranges
+from .ranges import ERROR_COLUMNS, Ranges, marked, summary
 
 _CELLS_DRAWN = 3_200_000  # in all, by a simulation that needs every future cell: 2,000 at 40 × 40
 
@@ -59,8 +59,8 @@ class Assessment:
         ranges = self.ranges
         return {
             "Reserve": lambda: self.fit.summary().dropna(axis=1, how="all"),
-            "Calibrated range": lambda: ranges.calibrated().summary(),
-            "Range": lambda: ranges.own().summary(),
+            "Calibrated range": lambda: summary(ranges.calibrated()),
+            "Range": lambda: summary(ranges.own()),
             "Both ranges": ranges.side_by_side,
             "Prediction error": self._prediction_error,
             "Fitted curves": lambda: curve_table(self.fit, ranges.own()),
@@ -105,7 +105,9 @@ class Assessment:
         return tables, omitted
 
     def _prediction_error(self) -> pd.DataFrame:
-        return self.fit.error_study(self.ranges.own())[ERROR_COLUMNS].dropna(axis=1, how="all")
+        table = self.fit.error_study(self.ranges.own())[ERROR_COLUMNS]
+        unknown = table.columns[table.isna().all()].difference(["mean", "gap", "sd"])
+        return marked(table.drop(columns=unknown), self.ranges.own())
 
     def _drift_range(self) -> pd.DataFrame:
         """The model's range beside the drift model's, each about its own estimate."""
@@ -116,7 +118,7 @@ class Assessment:
             rows[drift.model.name] = _total(drift, drawn)
             if own and np.ptp(own.total):
                 rows[drift.model.name] |= compare_densities(own, drawn, []).to_dict()
-        return pd.DataFrame.from_dict(rows, "index").rename_axis("model")
+        return marked(pd.DataFrame.from_dict(rows, "index").rename_axis("model"), own)
 
     @property
     def _data(self) -> Data:

@@ -21,6 +21,24 @@ ERROR_COLUMNS = [
     *("se", "process_se", "parameter_se"),
     *("sd", "process_sd", "parameter_sd"),
 ]
+_MOMENTS = ("mean", "gap", "sd", "tvar99.5", "margin", "amount", "level")
+
+
+def marked(table: pd.DataFrame, *draws: Distribution | None) -> pd.DataFrame:
+    """Have a table say "withheld" for the figures that unstable draws leave out."""
+    if any(drawn and drawn.withheld for drawn in draws):
+        table.attrs["withheld"] = _MOMENTS
+    return table
+
+
+def summary(drawn: Distribution) -> pd.DataFrame:
+    """A distribution's summary, `marked`."""
+    return marked(drawn.summary(), drawn)
+
+
+def wants_margins(request: Request) -> bool:
+    """Whether a request cannot be met without draws."""
+    return request.margin_level is not None or request.booked is not None
 
 
 @dataclass
@@ -97,35 +115,44 @@ class Ranges:
         rows = {name: drawn.summary().iloc[-1] for name, drawn in both.items() if drawn}
         if not rows:
             self.calibrated()  # which says why there is none
-        return pd.DataFrame.from_dict(rows, "index").rename_axis("range")
+        return marked(pd.DataFrame.from_dict(rows, "index").rename_axis("range"), *both.values())
+
+    def set_on(self, drawn: Distribution | None, request: Request) -> Statement:
+        """Make a request's tables on some draws. Without any, it simulates where it must."""
+        with quiet():
+            tables, remarks, warnings = request.tables(self.fit, drawn, self.sims, self.seed)
+        if drawn and request.discount is not None:
+            drawn = drawn.discounted
+            warnings = [*warnings, *drawn.warnings]
+        return Statement(
+            {k: marked(table, drawn) for k, table in tables.items()}, remarks, warnings
+        )
 
     @cached_property
     def statement(self) -> Statement:
         """What was requested: on the calibrated range, and then on the model's own."""
-        found, request = Statement(), self.request
         own, calibrated = self.own_or_none(), self.calibrated_or_none()
-        with quiet():
-            if calibrated:
-                asked = replace(request, one_year=False)
-                tables, found.remarks, _ = asked.tables(self.fit, calibrated, self.sims, self.seed)
-                found.tables = {f"Calibrated {title.lower()}": x for title, x in tables.items()}
-            wants_margins = request.margin_level is not None or request.booked is not None
-            if wants_margins and calibrated and not own:
-                request = replace(request, margin_level=None, booked=None)
-                found.omitted["Risk margins"] = (
-                    f"The {self.fit.model.name} model has no range of its own to set margins on."
-                )
-            tables, remarks, warnings = request.tables(self.fit, own, self.sims, self.seed)
-        found.tables |= tables
-        found.remarks = list(dict.fromkeys([*found.remarks, *remarks]))
-        found.warnings = warnings
-        return found
+        request, omitted = self.request, {}
+        if calibrated is None:
+            return self.set_on(own, request)
+        first = self.set_on(calibrated, replace(request, one_year=False))
+        if wants_margins(request) and own is None:
+            request = replace(request, margin_level=None, booked=None)
+            omitted["Risk margins"] = (
+                f"The {self.fit.model.name} model has no range of its own to set margins on."
+            )
+        second = self.set_on(own, request)
+        doubts = [x for x in (*calibrated.warnings, *first.warnings) if x not in second.warnings]
+        return Statement(
+            {f"Calibrated {k.lower()}": table for k, table in first.tables.items()} | second.tables,
+            list(dict.fromkeys([*first.remarks, *second.remarks])),
+            [*second.warnings, *(f"Calibrated range: {doubt}" for doubt in doubts)],
+            omitted,
+        )
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Those of the data, the fit, both simulations and the statement."""
-        own, calibrated = self.own_or_none(), self.calibrated_or_none()
+        own = self.own_or_none()
         notes = [*self.fit.warnings, *(own.warnings if own else ()), *self.statement.warnings]
-        if calibrated:
-            notes += [f"Calibrated range: {x}" for x in calibrated.warnings if x not in notes]
         return tuple(dict.fromkeys(notes))

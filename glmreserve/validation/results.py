@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,9 +11,10 @@ import pandas as pd
 from ..core.fit import Fit
 from ..core.model import Model
 from ..core.result import Result
+from ..errors import ReserveError
 from ..simulation.distribution import Distribution
 from ..triangle.book import Data, main_triangle
-from .ranges import ERROR_COLUMNS, Ranges, Statement
+from .ranges import ERROR_COLUMNS, Ranges, Statement, marked, summary, wants_margins
 
 CALIBRATED_NOTE = (
     "The calibrated range is centred on this model's reserve, and takes its spread from the drift "
@@ -25,14 +27,27 @@ def titled(what: str, fit: Fit) -> str:
     return f"{what}: {fit.triangle.source.get('name', fit.model.name)}"
 
 
+def _own(ranges: Ranges) -> Distribution:
+    try:
+        return ranges.own()
+    except ReserveError as error:
+        if ranges.fit.has_range or ranges.calibrated_or_none() is None:
+            raise
+        raise ReserveError(
+            f"{error} Or pass --calibrated, for a range about this reserve."
+        ) from None
+
+
 def _statement(ranges: Ranges, drawn: Distribution | None, calibrated: bool) -> Statement:
     """What was requested on the model's own range, and on the calibrated one if that is wanted."""
     fit = ranges.fit
     if not calibrated:
-        tables, remarks, warnings = ranges.request.tables(fit, drawn, ranges.sims, ranges.seed)
-        doubts = [*fit.warnings, *(drawn.warnings if drawn else ()), *warnings]
-        return Statement(tables, remarks, doubts)
-    tables = {"Calibrated range": ranges.calibrated().summary(), **ranges.statement.tables}
+        if drawn is None and wants_margins(ranges.request):
+            drawn = _own(ranges)
+        found = ranges.set_on(drawn, ranges.request)
+        doubts = [*fit.warnings, *(drawn.warnings if drawn else ()), *found.warnings]
+        return replace(found, warnings=doubts)
+    tables = {"Calibrated range": summary(ranges.calibrated()), **ranges.statement.tables}
     remarks = [CALIBRATED_NOTE, *ranges.statement.remarks, *ranges.statement.omitted.values()]
     return Statement(tables, remarks, list(ranges.warnings))
 
@@ -63,7 +78,7 @@ def simulation(ranges: Ranges, calibrated: bool) -> Result:
     fit = ranges.fit
     drawn = shown_draws(ranges, calibrated)
     statement = _statement(ranges, drawn, calibrated)
-    study, errors = fit.error_study(drawn), drawn.mc_error()
+    study, errors = marked(fit.error_study(drawn), drawn), marked(drawn.mc_error(), drawn)
     brief = {
         "Analytic and simulated prediction error": study[ERROR_COLUMNS],
         "Percentiles": study.drop(columns=ERROR_COLUMNS),
@@ -90,7 +105,7 @@ def simulation(ranges: Ranges, calibrated: bool) -> Result:
 
 def shown_draws(ranges: Ranges, calibrated: bool) -> Distribution:
     """The draws that `simulation` tabulates."""
-    return ranges.calibrated() if calibrated and not ranges.fit.has_range else ranges.own()
+    return ranges.calibrated() if calibrated and not ranges.fit.has_range else _own(ranges)
 
 
 def every_draw(draws: pd.DataFrame) -> Result:

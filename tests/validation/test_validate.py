@@ -112,3 +112,20 @@ def test_the_surface_is_small():
     names = {name for name in dir(gr.validate(RAA)) if not name.startswith("_")}
     kept = "fit distribution calibrated checks tables omitted warnings plot"
     assert names == {*kept.split(), "to_html", "to_json", "to_excel", "to_result"}
+
+
+def test_withheld_figures_say_so_and_are_null_as_data():
+    class Wild(gr.Fit):
+        def draw_future(self, rng, size):
+            return self.expected[..., None] * (1 + rng.standard_cauchy(size) ** 3)
+
+    plain = gr.ChainLadder().fit(RAA)
+    fit = Wild(plain.model, RAA, plain.expected)
+    result = gr.validate(fit, sims=3000, models="mack", margin_level=0.75)
+    document, page = json.loads(result.to_json()), result.to_html()
+    assert result.distribution.withheld in document["warnings"]
+    assert (document["range"][-1]["mean"], document["risk_margins"][0]["margin"]) == (None, None)
+    assert document["calibrated_risk_margins"][0]["margin"] > 0
+    first_screen, _, rest = page.partition("Findings")
+    assert first_screen.count("<td>withheld</td>") == 3  # the mean, the s.d. and the TVaR
+    assert '<th class="key">APRA</th><td>withheld</td><td>withheld</td>' in rest
