@@ -53,7 +53,7 @@ def column_formats(table: pd.DataFrame, precise: bool = False) -> dict[Any, tupl
         if name in table.attrs.get("percents", ()):
             formats[name] = 1, True
         elif name in amounts:
-            formats[name] = (shared + 1 if table.columns.name == "step" else shared), False
+            formats[name] = (max(shared + 1, 3) if table.columns.name == "step" else shared), False
         elif _PERCENTS.fullmatch(str(name)):
             formats[name] = (2 if str(name).startswith(("relative", "bias")) else 1), True
         else:
