@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -137,13 +137,21 @@ class Assessment:
         label = self.fit.model.full_name()
         if label in self._others:
             label += " (chosen)"
-        models = {label: _Fitted(self.fit, lambda: self._early), **self._others}
+        others = {name: self._once(model) for name, model in self._others.items()}
+        return {label: _Fitted(lambda: self.fit, lambda: self._early, self.fit.triangle), **others}
+
+    def _once(self, model: Model[Any]) -> Model[Any]:
+        """Stand in for a model that another part of the report fits too."""
         with suppress(ReserveError):
             drift = self.ranges.about().drift
-            for name, model in self._others.items():
-                if self._data is drift.triangle and repr(model) == repr(drift.model):
-                    models[name] = _Fitted(drift, partial(drift.refit, self.diagonals))
-        return models
+            if self._data is drift.triangle and repr(model) == repr(drift.model):
+                return self._stand_in(lambda: drift)
+        if self.models is None:
+            return model
+        return self._stand_in(cache(partial(model.fit, self._data)))  # also tested for nesting
+
+    def _stand_in(self, whole: Callable[[], Fit]) -> Model[Any]:
+        return _Fitted(whole, lambda: whole().refit(self.diagonals), self.fit.triangle)
 
     @cached_property
     def _early(self) -> Fit:
@@ -179,7 +187,7 @@ class Assessment:
         return table[~is_idle]
 
     def _nested(self, name: str) -> checks.Finding:
-        return checks.nested(self.fit, self._others[name].fit(self.fit.triangle))
+        return checks.nested(self.fit, self._contenders[name].fit(self._data))
 
 
 def _total(fit: Fit, drawn: Distribution | None) -> dict[str, float]:
@@ -189,16 +197,15 @@ def _total(fit: Fit, drawn: Distribution | None) -> dict[str, float]:
 
 
 class _Fitted(Model[Fit]):
-    """Lets a fit stand among models: it is its own result, and `early` is that for cut data."""
+    """Lets a fit stand among models: `whole` gives it, and `early` its refit to cut data."""
 
     name = "fitted"
 
-    def __init__(self, whole: Fit, early: Callable[[], Fit]) -> None:
-        self._whole, self._early = whole, early
+    def __init__(self, whole: Callable[[], Fit], early: Callable[[], Fit], data: Triangle) -> None:
+        self._whole, self._early, self._valuation = whole, early, data.grid.valuation
 
     def _fit(self, triangle: Triangle) -> Fit:
-        is_cut = triangle.grid.valuation < self._whole.triangle.grid.valuation
-        return self._early() if is_cut else self._whole
+        return self._early() if triangle.grid.valuation < self._valuation else self._whole()
 
     def fit(self, triangle: Data) -> Fit:
         """Return the fit, which keeps its own data."""
