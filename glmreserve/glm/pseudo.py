@@ -38,6 +38,34 @@ def parametric(estimate: Estimate, family: Family, phi: Array) -> Resampler:
     return resample
 
 
+def squares(
+    estimate: Estimate, family: Family, phi: Array, rng: np.random.Generator, size: int
+) -> Array:
+    """Draw cumulative amounts (origins, ages, size), taking the fitted model as the truth.
+
+    A past cell that the fit does not describe, such as an excluded one, keeps its increment.
+    """
+    triangle, future = estimate.triangle, estimate.triangle.grid.future
+    ages = len(triangle.ages)
+    means = estimate.predict(phi)[0]
+    scale = phi / estimate.future_weights
+    past = estimate.fitted[:, None] + parametric(estimate, family, phi)(rng, size)(slice(None))
+    changes = past - estimate.observed[:, None]
+    if family.logged:  # the true mean is exp(η + σ²/2), whichever estimate of it the fit reports
+        fit = estimate.regression()
+        means = fit.grid(np.exp(fit.x_future @ fit.beta))
+        means *= np.exp(fit.spec.offset + scale / 2) * fit.spec.growth
+        changes = np.expm1(changes) * triangle.increments[estimate.cells][:, None]
+    later = family.draw(rng, "family", np.repeat(means[..., None], size, axis=2), scale[..., None])
+    if estimate.signs is not None:
+        later *= estimate.signs.draw(rng, later.shape, True)
+    added = later[:, :ages]
+    added[estimate.cells] = changes
+    known = np.where(future, triangle.latest[:, None], triangle.values)
+    drawn: Array = known[..., None] + added.cumsum(axis=1)
+    return drawn
+
+
 def from_residuals(
     estimate: Estimate, family: Family, dispersion: Dispersion, kind: str, adjust: str
 ) -> Resampler:
