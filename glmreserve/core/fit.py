@@ -469,6 +469,12 @@ class Fit:
             "use a stochastic model, such as odp, mack or drift."
         )
 
+    def draw_squares(self, rng: np.random.Generator, size: int) -> Array:
+        """Draw past and future cumulative amounts (origins, ages, size), with the fit as truth."""
+        raise ReserveError(
+            f"The {self.model.name} model cannot simulate a whole triangle. Use a GLM or mack."
+        )
+
     def sampler(self) -> Sampler:
         """Say how the fit simulates. By default that is `draw_future`; a model may be quicker."""
         shape = self.draw_future(np.random.default_rng(0), 2).shape
