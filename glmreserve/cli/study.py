@@ -1,0 +1,65 @@
+"""The command for a study of prediction error."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import typer
+
+from .options import MODEL_LIST, SOURCE, Given
+from .single import DRAWING
+
+_PANEL = "Simulation"
+
+
+def study(
+    source: SOURCE,
+    *,
+    model: MODEL_LIST = None,
+    squares: Annotated[
+        int,
+        typer.Option(help="Also test against a known truth, on this many simulated squares (500)."),
+    ] = 0,
+    truth: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The model or ODP formula that draws the squares; by default each variant's own.",
+        ),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(help="Local processes; by default all cores.", rich_help_panel=_PANEL),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="A Dask scheduler to use instead.", rich_help_panel=_PANEL
+        ),
+    ] = None,
+    drawing: Given,
+    printing: Given,
+    reading: Given,
+    extra: Given,
+    settings: Given,
+) -> int:
+    """Set the errors of several models and bootstrap options side by side. Options take lists.
+
+    Example: glmreserve study taylor_ashe --adjust hat,dof --squares 500 -o study.html
+    """
+    from ..triangle.book import pair
+    from ..validation.study import study as run
+    from .data import data_of
+    from .output import Printer, progress_bar
+    from .values import parse
+
+    printer = Printer(printing, [source, extra.get("incurred"), extra.get("covariates")])
+    names = [name.strip().lower() for item in model or ["odp"] for name in item.split(",")]
+    options: Any = DRAWING | drawing | {key: parse(key, x) for key, x in settings.items()}
+    options |= {"squares": squares, "truth": truth, "workers": workers, "scheduler": scheduler}
+    triangle, incurred = data_of(source, reading, extra)
+    data = pair(triangle, incurred) if incurred else triangle
+    with progress_bar("Studying") as progress:
+        result = run(data, names, progress=progress, **options)
+    printer.show(result)
+    return int(result.table["reserve"].isna().all())

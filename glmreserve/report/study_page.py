@@ -1,0 +1,100 @@
+"""The page of a study: its tables, the overlaid densities, and each error with its uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from ..core.result import Block, Finding, Heading, Plot, Table, Text
+from ..errors import ReserveError
+from ..simulation.distribution import Distribution
+from ..validation.density import kde
+from .plots import BLUE, COLOURS, DASHES, GREY, MONEY, ORANGE, as_label, curve, legend, styled
+
+_WIDE = 8.8  # inches: the width of the page
+_LONGEST_LABEL = 52
+_BARS = "Bars reach two Monte Carlo errors each way."
+
+
+def outline(
+    tables: Mapping[str, pd.DataFrame],
+    remarks: Sequence[str],
+    distributions: Mapping[str, Distribution],
+    warnings: Sequence[str],
+) -> list[Block]:
+    """Lay out the table of variants and, where there is one, that of the known truth."""
+    (title, variants), *tested = tables.items()
+    lines = len(variants)
+    size = (_WIDE, 1.1 + 0.28 * lines)
+    blocks: list[Block] = [Finding("warning", text) for text in warnings]
+    blocks += [Heading(title), Table(variants), Text(remarks[0], quiet=True)]
+    blocks += [
+        Plot(
+            partial(plot_densities, distributions),
+            "The density of each variant's total reserve.",
+            (_WIDE, 3.2 + 0.1 * lines),
+        ),
+        Plot(
+            partial(_errors, variants, ("sd", "Simulated"), ("se", "Analytic")),
+            f"The prediction error of the total. {_BARS}",
+            size,
+        ),
+    ]
+    for title, table in tested:
+        stated = partial(_errors, table, ("true_error", "True"), ("stated_sd", "Stated"))
+        blocks += [Heading(title), Table(table), Text(remarks[1], quiet=True)]
+        blocks += [
+            Plot(stated, f"The true error, and the one that the range states. {_BARS}", size),
+            Plot(partial(_coverage, table), f"How often the 90% range held. {_BARS}", size),
+        ]
+    return blocks
+
+
+def plot_densities(distributions: Mapping[str, Distribution], ax: Axes | None) -> Axes:
+    """Overlay the densities of several totals."""
+    spread = {label: drawn for label, drawn in distributions.items() if np.ptp(drawn.total)}
+    if not spread:
+        raise ReserveError("No variant has a range, so there is no density to draw.")
+    ax = styled(ax, f"Total reserve, {MONEY}", "Density", "x")
+    for (label, drawn), colour, dash in zip(spread.items(), cycle(COLOURS), cycle(DASHES)):
+        name = as_label(label, _LONGEST_LABEL).lstrip("_")  # Matplotlib hides such a label
+        ax.plot(*curve(kde(drawn)), color=colour, linestyle=dash, label=name)
+    ax.set(ylim=(0, None), yticks=[])
+    legend(ax, 2, fontsize="small")
+    return ax
+
+
+def _dots(table: pd.DataFrame, column: str, label: str, ax: Axes) -> None:
+    """Draw a figure for each variant, with its Monte Carlo error."""
+    if table[column].isna().all():
+        raise ReserveError(f"No variant has a figure for {column}.")
+    places = np.arange(len(table))
+    reach = 2 * table[f"{column}_mc"]
+    ax.errorbar(table[column], places, xerr=reach, fmt="o", color=BLUE, label=label, markersize=4)
+    ax.set_yticks(places, [as_label(name, _LONGEST_LABEL) for name in table.index])
+    ax.set_ylim(len(table) - 0.5, -0.5)
+
+
+def _errors(
+    table: pd.DataFrame, first: tuple[str, str], second: tuple[str, str], ax: Axes | None
+) -> Axes:
+    """Set two errors side by side. Each is a column, with its name in the legend."""
+    ax = styled(ax, f"Prediction error, {MONEY}", "", "x")
+    _dots(table, *first, ax)
+    ax.plot(table[second[0]], range(len(table)), "|", color=ORANGE, ms=11, mew=2, label=second[1])
+    legend(ax)
+    return ax
+
+
+def _coverage(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax = styled(ax, "Outcomes inside the 90% range", "")
+    _dots(table, "inside90", "", ax)
+    ax.axvline(0.9, color=GREY, linewidth=0.8)
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return ax
