@@ -28,6 +28,7 @@ from .validation.compare import compare as compare
 from .validation.density import kde as kde
 from .validation.distance import compare_densities as compare_densities
 from .validation.holdout import holdout as holdout
+from .validation.study import study as study
 from .validation.validate import validate as validate
 
 __version__: str
