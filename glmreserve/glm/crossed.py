@@ -47,15 +47,18 @@ class Crossed(Estimate):
     """The signed solution. `regression` makes the same fit with statsmodels, when asked for."""
 
     def __init__(
-        self, triangle: Triangle, growth: Array, regression: Callable[[], Regression]
+        self,
+        triangle: Triangle,
+        growth: Array,
+        regression: Callable[[], Regression],
+        linked: Array | None = None,
     ) -> None:
         self.triangle, self.growth, self._make_regression = triangle, growth, regression
-        self.links = Links.of(triangle)
+        self.links = Links.of(triangle, linked)  # a link ratio that is left out ends a run
         self.warnings = self.links.check(self.links.factors)
         known = np.isfinite(triangle.values)
-        edges = np.diff(np.pad(known, ((0, 0), (1, 1))).astype(int), axis=1)
-        self.origin, self.start = np.nonzero(edges == 1)
-        self.stop = np.nonzero(edges == -1)[1]
+        self.origin, self.start = np.nonzero(known & ~np.pad(self.links.used, ((0, 0), (1, 0))))
+        self.stop = np.nonzero(known & ~np.pad(self.links.used, ((0, 0), (0, 1))))[1] + 1
         self.current = np.flatnonzero(self.stop == triangle.grid.lengths[self.origin])
         ages = np.arange(known.shape[1])
         self.inside = (ages >= self.start[:, None]) & (ages < self.stop[:, None])

@@ -24,7 +24,11 @@ from .dispersion import Dispersion
 from .estimate import Estimate
 from .family import Family
 
-COLUMNS = ["parameters", "deviance", "qaic", "qaic_basis"]
+COLUMNS = ["parameters", "deviance", "qaic", "scored_on"]
+_NO_DEVIANCE = (
+    "Some amounts have no deviance in this family, so the figure given is the sum of squared "
+    "errors over the variances of the model that it is scored on."
+)
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class Goodness:
 
 
 def scores(fits: Mapping[str, Goodness]) -> pd.DataFrame:
-    """Tabulate the `COLUMNS` by label. The basis is the fit whose φ a row is scored on."""
+    """Tabulate the `COLUMNS` by label, with any ``warnings``. A row is scored on one fit's φ."""
     rows, left = {}, dict(fits)
     while left:
         first = next(iter(left.values()))
@@ -77,14 +81,15 @@ def scores(fits: Mapping[str, Goodness]) -> pd.DataFrame:
         basis = max(usable or group, key=lambda label: group[label].parameters)
         largest = group[basis]
         deviances = {label: fit.deviances() for label, fit in group.items()}
-        distances = deviances
+        distances, note = deviances, ""
         if np.isnan(sum(deviances.values())).any():
             distances = {label: _pearson(fit, largest) for label, fit in group.items()}
+            note = _NO_DEVIANCE
         phi = largest.dispersion.by_period[: first.weights.shape[1]]
         for label, fit in group.items():
             qaic = (distances[label] / phi).sum() + 2 * fit.parameters if phi.all() else np.nan
-            rows[label] = [fit.parameters, distances[label].sum(), qaic, basis]
-    return pd.DataFrame(list(rows.values()), list(rows), COLUMNS)
+            rows[label] = [fit.parameters, distances[label].sum(), qaic, basis, note]
+    return pd.DataFrame(list(rows.values()), list(rows), [*COLUMNS, "warnings"])
 
 
 def _pearson(fit: Goodness, largest: Goodness) -> Array:

@@ -16,6 +16,7 @@ from ..core.settings import exposure_of
 from ..core.tail import FROM_LAST_AGE, TailSetting, as_tail
 from ..errors import ReserveError, as_list, check_choice, check_count, check_number
 from ..triangle.axes import MAX_PERIODS
+from ..triangle.links import available
 from ..triangle.triangle import Triangle, melt
 from ..triangle.types import Array, Label
 from . import cautions
@@ -171,12 +172,33 @@ class GLM(Model[GLMFit]):
         return Family(self.family, power, self.link == "log" and not logged, logged)
 
     def _estimate(self, triangle: Triangle, family: Family) -> Estimate:
-        is_plain = self.weights is None and not as_list(self.exclude) and not self.tail_periods
-        if not (family.power == 1 and is_plain and is_cross_classified(self.formula)):
+        if family.power != 1 or self.tail_periods or not is_cross_classified(self.formula):
             return self.regression(triangle, family)
         self._offset(triangle)  # the origins' effects absorb it, but it must exist
+        if self.weights is None and not as_list(self.exclude):
+            return self._chain_ladder(triangle, family, None)
+        left_out = (self.cell_weights(triangle) == 0) & np.isfinite(triangle.increments)
+        try:
+            return self.regression(triangle, family)
+        except ReserveError as refusal:
+            if left_out.any() and not left_out[:, 1:].any():
+                raise  # no link ratio ends in these cells, so the chain ladder would use them
+            try:
+                estimate = self._chain_ladder(
+                    triangle, family, available(triangle) & ~left_out[:, 1:]
+                )
+            except ReserveError:
+                raise refusal from None
+        estimate.warnings.append(
+            "With these weights or exclusions the model's equations have no solution. The chain "
+            "ladder is used instead, without the link ratios that end in the cells left out, and "
+            "with equal weights for the others."
+        )
+        return estimate
+
+    def _chain_ladder(self, triangle: Triangle, family: Family, linked: Array | None) -> Crossed:
         regression = partial(self.regression, triangle, family)
-        estimate = Crossed(triangle, self._growth(triangle), regression)
+        estimate = Crossed(triangle, self._growth(triangle), regression, linked)
         if self.inflation is not None:
             estimate.warnings.append(cautions.INFLATION_TWICE)
         return estimate

@@ -30,6 +30,7 @@ from .refit import Refit
 from .solve import Equations, Solution, hessian
 
 _FLOOR = 0.2  # of an origin's average increment: the least |mean| in a signed fit's weights
+_DWARFED = 20  # times its mean: a negative increment that a curve has given up on
 _FAINT = 1e-8  # a weight that tells an origin's own level, and nothing else
 
 
@@ -160,7 +161,7 @@ class Regression(Estimate):
                 )
             return plain
         solution = equations.signed(self.levels)
-        if solution is None and self._free_falling_ages():
+        if self._has_collapsed(solution) and self._free_falling_ages():
             equations = self._equations()
             solution = equations.signed(self.levels)
         if solution is None:
@@ -179,8 +180,8 @@ class Regression(Estimate):
                 self.weights * np.where(size > 0, np.minimum(size / floor, 1), 1) ** power
             )
             note = (
-                f" In weights and residuals, a mean counts for at least {_FLOOR:.0%} of its "
-                "origin's average increment."
+                " In weights and residuals, a mean counts for at least the usual size of such a "
+                f"cell, and for {_FLOOR:.0%} of its origin's average increment."
             )
         assert solution.signs is not None
         cause = "Some increments are zero or negative"
@@ -205,6 +206,13 @@ class Regression(Estimate):
         past, weighted = self.levels.past, self.weights * amounts
         return bool((past @ weighted > 1e-13 * (past @ np.abs(weighted))).all())
 
+    def _has_collapsed(self, solution: Solution | None) -> bool:
+        """Whether negative cells leave no solution, or have dragged some means to nearly zero."""
+        if solution is None:
+            return True
+        size = np.abs(solution.means)
+        return bool(((size > 0) & (_DWARFED * size < -self.observed)).any())
+
     def _free_falling_ages(self) -> bool:
         """Give an effect of its own to each age that a curve, being positive, cannot follow."""
         ages, width = self.cells[1], len(self.triangle.ages)
@@ -223,14 +231,17 @@ class Regression(Estimate):
         return bool(falling.any())
 
     def _floor(self, odp: Solution) -> Array:
-        """The least |mean| for each observation: a share of its origin's average increment."""
+        """The least |mean| for each observation: what is usual for its origin and age, unsigned."""
         assert odp.signs is not None
         origins, width = self.triangle.shape
         ahead = np.exp(self.x_future @ odp.beta + self.spec.offset[self.future])
         ahead *= (self.levels.signs(odp.signs, future=True) != 0) & (self.future[1] < width)
         so_far = np.bincount(self.cells[0], np.abs(self.observed), origins)
         gross = so_far + np.bincount(self.future[0], ahead, origins)
-        floor: Array = _FLOOR * np.where(gross > 0, gross, gross.mean())[self.cells[0]] / width
+        gross = np.where(gross > 0, gross, gross.mean())[self.cells[0]]
+        ages = self.cells[1]
+        share = np.bincount(ages, np.abs(self.observed))[ages] / np.bincount(ages, gross)[ages]
+        floor: Array = gross * np.maximum(_FLOOR / width, share)
         return floor
 
     def name_cells(self, mask: Array) -> str:

@@ -264,9 +264,11 @@ class GLMFit(Fit):
             with np.errstate(all="ignore"):
                 estimate = self.model.regression(self.triangle, self.family)
         tables = estimate.effects(self._dispersion.by_period)
-        if self._dispersion.is_estimated:
-            return tables
-        return {title: table.assign(std_error=np.nan) for title, table in tables.items()}
+        for table in tables.values():
+            table.attrs["is_additive"] = self.model.link == "identity"
+            if not self._dispersion.is_estimated:
+                table["std_error"] = np.nan
+        return tables
 
     def goodness(self) -> Goodness:
         """Return what `compare` needs to score the fit."""
