@@ -16,10 +16,13 @@ _SAME_AS = {"origin_label": "origin", "age": "dev"}
 _SHOWN_AS = {"origin": "origin_label", "dev": "age"}
 
 
-def effects(design: Design, beta: Array, covariance: Array, sign: Array) -> dict[str, pd.DataFrame]:
+def effects(
+    design: Design, beta: Array, covariance: Array, sign: Array, precision: Array
+) -> dict[str, pd.DataFrame]:
     """Tabulate each ``effect`` with its ``std_error``, its ``sign``, and whether it is ``future``.
 
-    `beta` and `covariance` are for the formula's own columns, and `sign` is by cell.
+    `beta` and `covariance` are for the formula's own columns, and `sign` is by cell. `precision`
+    weights the observed cells in the average.
     """
     groups: dict[frozenset[str], list[Term]] = {}
     for term in design.terms:
@@ -39,7 +42,8 @@ def effects(design: Design, beta: Array, covariance: Array, sign: Array) -> dict
             shown &= (cells["origin_label"] == origin).to_numpy()
         rows = np.flatnonzero(shown)
         _, first, group = np.unique(cells[along][shown], return_index=True, return_inverse=True)
-        centre = x[np.flatnonzero(shown & ~is_future)].mean(axis=0)
+        weights = precision * shown[~is_future]
+        centre = x[: len(weights)].T @ weights / (weights.sum() or 1.0)
         centred = x[rows[first]].toarray() - centre
         variances = quadratic(centred, covariance[np.ix_(columns, columns)])
         table = {

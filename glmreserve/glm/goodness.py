@@ -19,15 +19,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..errors import listed
 from ..triangle.types import Array
 from .dispersion import Dispersion
 from .estimate import Estimate
 from .family import Family
 
 COLUMNS = ["parameters", "deviance", "qaic", "scored_on"]
-_NO_DEVIANCE = (
-    "Some amounts have no deviance in this family, so the figure given is the sum of squared "
-    "errors over the variances of the model that it is scored on."
+_QAIC = (
+    "qaic is the deviance over a common dispersion, plus twice the parameters. Lower is better, "
+    "but only among rows that are scored on the same model."
 )
 
 
@@ -72,8 +73,8 @@ class Goodness:
 
 
 def scores(fits: Mapping[str, Goodness]) -> pd.DataFrame:
-    """Tabulate the `COLUMNS` by label, with any ``warnings``. A row is scored on one fit's φ."""
-    rows, left = {}, dict(fits)
+    """Tabulate the `COLUMNS` by label. ``attrs["remarks"]`` says how to read them."""
+    rows, left, by_pearson = {}, dict(fits), []
     while left:
         first = next(iter(left.values()))
         group = {label: left.pop(label) for label, fit in list(left.items()) if fit.is_like(first)}
@@ -81,15 +82,22 @@ def scores(fits: Mapping[str, Goodness]) -> pd.DataFrame:
         basis = max(usable or group, key=lambda label: group[label].parameters)
         largest = group[basis]
         deviances = {label: fit.deviances() for label, fit in group.items()}
-        distances, note = deviances, ""
+        distances = deviances
         if np.isnan(sum(deviances.values())).any():
             distances = {label: _pearson(fit, largest) for label, fit in group.items()}
-            note = _NO_DEVIANCE
+            by_pearson.append(basis)
         phi = largest.dispersion.by_period[: first.weights.shape[1]]
         for label, fit in group.items():
             qaic = (distances[label] / phi).sum() + 2 * fit.parameters if phi.all() else np.nan
-            rows[label] = [fit.parameters, distances[label].sum(), qaic, basis, note]
-    return pd.DataFrame(list(rows.values()), list(rows), [*COLUMNS, "warnings"])
+            rows[label] = [fit.parameters, distances[label].sum(), qaic, basis]
+    table = pd.DataFrame(list(rows.values()), list(rows), COLUMNS)
+    table.attrs["remarks"] = [_QAIC]
+    if by_pearson:
+        table.attrs["remarks"].append(
+            f"Some amounts have no deviance, so rows scored on {listed(by_pearson)} give in its "
+            "place the sum of squared errors over that model's variances."
+        )
+    return table
 
 
 def _pearson(fit: Goodness, largest: Goodness) -> Array:

@@ -30,7 +30,7 @@ from .refit import Refit
 from .solve import Equations, Solution, hessian
 
 _FLOOR = 0.2  # of an origin's average increment: the least |mean| in a signed fit's weights
-_DWARFED = 20  # times its mean: a negative increment that a curve has given up on
+_DWARFED = 20  # times its mean: an increment that a curve has given up on
 _FAINT = 1e-8  # a weight that tells an origin's own level, and nothing else
 
 
@@ -160,10 +160,19 @@ class Regression(Estimate):
                     "quasi-likelihood, which needs only a mean and a variance."
                 )
             return plain
-        solution = equations.signed(self.levels)
-        if self._has_collapsed(solution) and self._free_falling_ages():
+        solution, freed = equations.signed(self.levels), np.zeros(len(self.triangle.ages), bool)
+        while (ages := self._ages_to_free(solution) & ~freed).any():
+            added = "".join(f" + I(1 * (dev == {j + 1}))" for j in np.flatnonzero(ages))
+            self.spec, freed = replace(self.spec, formula=self.spec.formula + added), freed | ages
+            self.lay_out()
+            self.prepare()
             equations = self._equations()
             solution = equations.signed(self.levels)
+        if freed.any():
+            self.warnings.append(
+                "The formula cannot follow the zero or negative increments, so each of these ages "
+                f"gets an effect of its own: {self.triangle.grid.name_ages(freed)}."
+            )
         if solution is None:
             raise ReserveError(
                 "The log link has no solution for this formula, even with signs: the zero or "
@@ -206,29 +215,23 @@ class Regression(Estimate):
         past, weighted = self.levels.past, self.weights * amounts
         return bool((past @ weighted > 1e-13 * (past @ np.abs(weighted))).all())
 
-    def _has_collapsed(self, solution: Solution | None) -> bool:
-        """Whether negative cells leave no solution, or have dragged some means to nearly zero."""
-        if solution is None:
-            return True
-        size = np.abs(solution.means)
-        return bool(((size > 0) & (_DWARFED * size < -self.observed)).any())
+    def _ages_to_free(self, solution: Solution | None) -> Array:
+        """Mark the ages that a curve cannot follow, and that need an effect of their own.
 
-    def _free_falling_ages(self) -> bool:
-        """Give an effect of its own to each age that a curve, being positive, cannot follow."""
+        That shows as no solution, or as means dragged to nearly zero. The ages whose increments add
+        up to zero or less are freed first.
+        """
         ages, width = self.cells[1], len(self.triangle.ages)
-        totals = np.bincount(ages, self.weights * self.observed, width)
-        falling = (totals <= 0) & (np.bincount(ages, minlength=width) > 0)
-        falling &= ~np.isin([f"age {age}" for age in self.triangle.ages], self.levels.names)
-        if falling.any():
-            added = "".join(f" + I(1 * (dev == {j + 1}))" for j in np.flatnonzero(falling))
-            self.spec = replace(self.spec, formula=self.spec.formula + added)
-            self.warnings.append(
-                "The formula cannot follow increments that add up to zero or less, so each of "
-                f"these ages gets an effect of its own: {self.triangle.grid.name_ages(falling)}."
-            )
-            self.lay_out()
-            self.prepare()
-        return bool(falling.any())
+        is_free = np.isin([f"age {age}" for age in self.triangle.ages], self.levels.names)
+        missed = ~is_free[ages]
+        falling = np.bincount(ages[missed], minlength=width) > 0
+        falling &= np.bincount(ages, self.weights * self.observed, width) <= 0
+        if solution is not None:
+            size = np.abs(solution.means)
+            missed &= (size > 0) & (_DWARFED * size < np.abs(self.observed))
+        if missed.any() and falling.any():
+            return falling
+        return np.bincount(ages[missed], minlength=width) > 0
 
     def _floor(self, odp: Solution) -> Array:
         """The least |mean| for each observation: what is usual for its origin and age, unsigned."""
@@ -325,7 +328,8 @@ class Regression(Estimate):
         basis = self.design.basis
         covariance = basis @ self.covariance(dispersion) @ basis.T
         sign = np.append(self.sign, self.future_sign)
-        return effects(self.design, basis @ self.beta, covariance, sign)
+        precision = self.lever * (np.abs(self.fitted) if self.family.log_link else 1.0)
+        return effects(self.design, basis @ self.beta, covariance, sign, precision)
 
     def regression(self) -> Regression:
         """The same fit as a regression on a design matrix."""

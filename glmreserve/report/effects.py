@@ -103,7 +103,7 @@ def plot_actual_vs_expected(fit: Fit, by: str, ax: Axes | None) -> Axes:
             ha="center",
             fontsize="small",
         )
-    ax.margins(y=0.12)
+    ax.margins(x=0.08, y=0.12)
     legend(ax)
     return ax
 

@@ -15,11 +15,6 @@ from ..registry import MODELS, Choices, at_hand, choose, flag, lacks, needs_incu
 from ..triangle.book import Data, main_triangle, pair
 from ..triangle.triangle import Triangle
 
-_QAIC = (
-    "qaic is the deviance over a common dispersion, plus twice the parameters. Lower is better, "
-    "but only among rows that are scored on the same model."
-)
-
 
 def compare(
     triangle: Data,
@@ -79,10 +74,8 @@ def compare(
     if regressions:
         scored = scores(regressions)
         scored.index = pd.MultiIndex.from_product([scored.index, ["Total"]])
-        scored = scored.reindex(table.index).fillna({"scored_on": "", "warnings": ""})
-        table["warnings"] = (table["warnings"] + " " + scored.pop("warnings")).str.strip()
-        table = table.assign(**dict(scored.items()))
-        table.attrs["remarks"] = (_QAIC,)
+        table = table.assign(**dict(scored.reindex(table.index).fillna({"scored_on": ""}).items()))
+        table.attrs["remarks"] = scored.attrs["remarks"]
     return table if by_origin else table.droplevel("origin")
 
 
