@@ -29,6 +29,9 @@ from .tail_step import TailStep
 from .variances import Variances
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from .model import Model
 
 INCURRED_NOTE = (
@@ -406,6 +409,35 @@ class Fit:
             parameter = np.full(len(study), np.nan)
         split = {"process_sd": _root(sd**2 - parameter), "parameter_sd": np.sqrt(parameter)}
         return study.join(self._errors()).assign(sd=sd, **split).join(drawn)
+
+    def plot_effects(self) -> Figure:
+        """Draw each effect in the model's formula, with its 95% band.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..report.effects import plot_effects
+
+        return plot_effects(self)
+
+    def plot_actual_vs_expected(self, by: str = "calendar", ax: Axes | None = None) -> Axes:
+        """Draw the actual and the fitted increments, added up in one direction.
+
+        Parameters
+        ----------
+        by : {"calendar", "origin", "age"}
+            The direction.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from ..report.effects import plot_actual_vs_expected
+
+        return plot_actual_vs_expected(self, by, ax)
 
     # What follows serves the analyses, and the authors of models.
 
