@@ -11,37 +11,53 @@ import gc
 import io
 import sys
 import unicodedata
+from collections.abc import Callable, Iterable
 from typing import Annotated
 
 import typer
 
 from .. import __version__
-from . import many, single
+from . import many, single, study
 from .failure import one_line_failures
 from .options import register
 
-app = typer.Typer(
-    help="Estimate claims reserves and their ranges from a run-off triangle.",
-    epilog="Example: glmreserve report raa -o report.html",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+_COMMANDS: tuple[Callable[..., int | None], ...] = (
+    single.report,
+    single.fit,
+    single.bootstrap,
+    single.compare,
+    study.study,
+    many.backtest,
+    many.portfolio,
+    many.reproduce,
 )
-for _command in (single.report, single.fit, single.bootstrap, single.compare):
-    register(app, _command)
-for _other in (many.backtest, many.portfolio, many.reproduce):
-    register(app, _other)
 
 
-@app.callback(invoke_without_command=True)
 def _version(
     version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
 ) -> None:
     if version:
         typer.echo(f"glmreserve {__version__}")
         raise typer.Exit
+
+
+def _app_of(commands: Iterable[Callable[..., int | None]]) -> typer.Typer:
+    made = typer.Typer(
+        help="Estimate claims reserves and their ranges from a run-off triangle.",
+        epilog="Example: glmreserve report raa -o report.html",
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    made.callback(invoke_without_command=True)(_version)
+    for command in commands:
+        register(made, command)
+    return made
+
+
+app = _app_of(_COMMANDS)
 
 
 def _approximate(error: UnicodeError) -> tuple[str, int]:
@@ -55,11 +71,14 @@ def _approximate(error: UnicodeError) -> tuple[str, int]:
 def main() -> None:
     """Run the command line."""
     # The collector would spend a second walking the libraries, as they load and again at exit.
-    gc.set_threshold(50_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     codecs.register_error("approximate", _approximate)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="approximate")
+    # Typer takes a while over each command's many flags, so it gets only the one that is named.
+    named = [command for command in _COMMANDS if [command.__name__] == sys.argv[1:2]]
+    run = _app_of(named) if named else app
     with one_line_failures():
-        app(prog_name="glmreserve", windows_expand_args=False)  # a formula's * and ~ are not paths
+        run(prog_name="glmreserve", windows_expand_args=False)  # a formula's * and ~ are not paths

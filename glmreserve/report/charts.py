@@ -131,10 +131,10 @@ def _fan(assessment: Assessment, row: int, bands: Array | None, ax: Axes | None)
 
 
 def fans(assessment: Assessment) -> list[Callable[[Axes], Axes]]:
-    """The fan charts of up to four origins, from the newest back, that are still developing."""
+    """The fan charts of the newest origin that is still developing, and of an older one."""
     developing = np.flatnonzero(assessment.fit.triangle.grid.future.any(axis=1))[::-1]
-    spaced = np.maximum(np.array([0, 0.12, 0.35, 0.65]) * len(developing), range(4)).astype(int)
-    rows = developing[spaced[spaced < len(developing)]].tolist()
+    older = max(1, len(developing) // 3)
+    rows = developing[: older + 1 : older].tolist()
     bands = _fan_bands(assessment, rows) if rows else None
     return [
         partial(_fan, assessment, row, None if bands is None else bands[:, k])
@@ -202,7 +202,6 @@ def _residuals(by: str, assessment: Assessment, ax: Axes | None) -> Axes:
     _dots(ax, table[by], table["residual"])
     if by != "fitted":
         ax.plot(table.groupby(by)["residual"].mean(), color=RED, label="mean")
-        legend(ax)
         names = {"origin": triangle.origins, "dev": triangle.ages}
         label_ticks(ax.xaxis, names.get(by, range(1, triangle.grid.valuation + 1)), 1)
     return ax

@@ -143,8 +143,8 @@ class Outline:
         if fans := charts.fans(self.assessment):
             yield Heading("Development")
             yield Text(
-                "Cumulative amounts so far, and their projection to the last age, for a spread of "
-                "origins. Any bands are the model's own.",
+                "Cumulative amounts so far, and their projection to the last age, for the newest "
+                "origin and an older one. Any bands are the model's own.",
                 quiet=True,
             )
             yield from map(Plot, fans)
@@ -166,6 +166,7 @@ class Outline:
         if "Residuals" in self.omitted:
             yield Text(f"Left out. {self.omitted['Residuals']}", quiet=True)
         else:
+            yield Text("These should show no pattern. A red line joins their means.", quiet=True)
             yield from map(self._plot, ["origin", "dev", "calendar", "fitted", "heatmap", "qq"])
 
     def _hold_out(self) -> Iterator[Block]:

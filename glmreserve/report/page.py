@@ -55,8 +55,9 @@ def _layout(table: pd.DataFrame, said: Sequence[str]) -> dict[str, Any]:
         for name, column in zip(names, cells.T, strict=True)
     ]
     widths[:keys] = [min(width, _WIDEST_LABEL) for width in widths[:keys]]
+    fewest = len(list(fitting(widths, keys, _WIDEST)))
     ways = (list(fitting(widths, keys, width)) for width in range(40, _WIDEST + 1, 2))
-    split = min(ways, key=len)  # the narrowest with the fewest parts, so that they are even
+    split = next(way for way in ways if len(way) <= fewest)  # the narrowest, so that parts are even
     parts = []
     for columns in split:
         has_figures = (cells[:, columns[keys:]] != "").any(axis=1)

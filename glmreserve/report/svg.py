@@ -22,6 +22,7 @@ from ..errors import ReserveError
 _STYLE: Any = {
     "axes.titley": 1.0,  # or the title's place is worked out from every tick
     "axes.formatter.useoffset": False,
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],  # which are about as wide as each other
     "font.size": 9,
     "legend.fontsize": 8,
     "legend.handlelength": 1.6,

@@ -16,14 +16,14 @@ from ..core.model import Model
 from ..errors import ReserveError, quiet
 from ..registry import at_hand, choose, usable
 from ..risk.balance_sheet import Request
-from ..simulation.distribution import Distribution
+from ..simulation.distribution import LEVELS, Distribution, percentile_name
 from ..triangle.book import Data, main_triangle
 from ..triangle.triangle import Triangle
 from . import checks
 from .compare import compare
 from .distance import compare_densities, curve_table
 from .holdout import Forecast, holdout
-from .ranges import ERROR_COLUMNS, Ranges, marked, summary
+from .ranges import ERROR_COLUMNS, Ranges, marked
 
 _CELLS_DRAWN = 3_200_000  # in all, by a simulation that needs every future cell: 2,000 at 40 × 40
 
@@ -59,8 +59,8 @@ class Assessment:
         ranges = self.ranges
         return {
             "Reserve": lambda: self.fit.summary().dropna(axis=1, how="all"),
-            "Calibrated range": lambda: summary(ranges.calibrated()),
-            "Range": lambda: summary(ranges.own()),
+            "Calibrated range": lambda: ranges.summary(ranges.calibrated()),
+            "Range": lambda: ranges.summary(ranges.own()),
             "Both ranges": ranges.side_by_side,
             "Prediction error": self._prediction_error,
             "Fitted curves": lambda: curve_table(self.fit, ranges.own()),
@@ -193,7 +193,8 @@ class Assessment:
 def _total(fit: Fit, drawn: Distribution | None) -> dict[str, float]:
     if drawn is None:
         return {"reserve": fit.reserve}
-    return {"reserve": fit.reserve, **drawn.summary().iloc[-1].drop(["mean", "tvar99.5"])}
+    percentiles = dict(zip(map(percentile_name, LEVELS), drawn.quantile(LEVELS), strict=True))
+    return {"reserve": fit.reserve, "sd": drawn.sd, **percentiles}
 
 
 class _Fitted(Model[Fit]):

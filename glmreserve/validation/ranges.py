@@ -31,11 +31,6 @@ def marked(table: pd.DataFrame, *draws: Distribution | None) -> pd.DataFrame:
     return table
 
 
-def summary(drawn: Distribution) -> pd.DataFrame:
-    """A distribution's summary, `marked`."""
-    return marked(drawn.summary(), drawn)
-
-
 def wants_margins(request: Request) -> bool:
     """Whether a request cannot be met without draws."""
     return request.margin_level is not None or request.booked is not None
@@ -61,6 +56,7 @@ class Ranges:
     seed: int
     threads: int | None = None
     progress: Callable[[int, int], None] | None = None
+    _summaries: dict[Distribution, pd.DataFrame] = field(default_factory=dict)
 
     def own(self) -> Distribution:
         """The model's own distribution."""
@@ -108,11 +104,17 @@ class Ranges:
                 progress=self.progress,
             )
 
+    def summary(self, drawn: Distribution) -> pd.DataFrame:
+        """The summary of either distribution, `marked`."""
+        if drawn not in self._summaries:
+            self._summaries[drawn] = marked(drawn.summary(), drawn)
+        return self._summaries[drawn]
+
     def side_by_side(self) -> pd.DataFrame:
         """The total's two ranges, a row each."""
         own = f"{self.fit.model.name} model's own"
         both = {"calibrated": self.calibrated_or_none(), own: self.own_or_none()}
-        rows = {name: drawn.summary().iloc[-1] for name, drawn in both.items() if drawn}
+        rows = {name: self.summary(drawn).loc["Total"] for name, drawn in both.items() if drawn}
         if not rows:
             self.calibrated()  # which says why there is none
         return marked(pd.DataFrame.from_dict(rows, "index").rename_axis("range"), *both.values())

@@ -14,7 +14,7 @@ from ..core.result import Result
 from ..errors import ReserveError
 from ..simulation.distribution import Distribution
 from ..triangle.book import Data, main_triangle
-from .ranges import ERROR_COLUMNS, Ranges, Statement, marked, summary, wants_margins
+from .ranges import ERROR_COLUMNS, Ranges, Statement, marked, wants_margins
 
 CALIBRATED_NOTE = (
     "The calibrated range is centred on this model's reserve, and takes its spread from the drift "
@@ -47,7 +47,7 @@ def _statement(ranges: Ranges, drawn: Distribution | None, calibrated: bool) -> 
         found = ranges.set_on(drawn, ranges.request)
         doubts = [*fit.warnings, *(drawn.warnings if drawn else ()), *found.warnings]
         return replace(found, warnings=doubts)
-    tables = {"Calibrated range": summary(ranges.calibrated()), **ranges.statement.tables}
+    tables = {"Calibrated range": ranges.summary(ranges.calibrated()), **ranges.statement.tables}
     remarks = [CALIBRATED_NOTE, *ranges.statement.remarks, *ranges.statement.omitted.values()]
     return Statement(tables, remarks, list(ranges.warnings))
 
