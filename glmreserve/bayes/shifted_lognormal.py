@@ -82,7 +82,8 @@ class _Shifted:
     def profile(self) -> Array:
         """The highest interior maximum, if there is one."""
         count = len(self.amounts)
-        peak = lowest_point(_GAPS, *-self.score(_GAPS, count), lambda x: -self.score(x, count)[1])
+        score, slope = self.score(_GAPS, count)
+        peak = lowest_point(_GAPS, -score, -slope, lambda x: -self.score(x, count)[1])
         return self.thresholds(np.array([] if peak is None else [peak]))
 
     def posterior(self) -> tuple[Array, Array]:

@@ -68,7 +68,8 @@ def ratio_table(fit: Fit, levels: Levels, initial: Array, **others: Array) -> pd
 
     def ratios(claims: Array, premium: Array) -> Array:
         claims, premium = np.append(claims, claims.sum()), np.append(premium, premium.sum())
-        return claims / np.where(premium > 0, premium, np.nan)
+        ratio: Array = claims / np.where(premium > 0, premium, np.nan)
+        return ratio
 
     columns = {"exposure": np.append(exposure, exposure.sum())}
     for name, ultimates in {"initial": initial, **others}.items():

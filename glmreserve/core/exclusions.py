@@ -81,7 +81,7 @@ def named_cells(triangle: Triangle, item: object) -> Array:
 
 def _origins(triangle: Triangle, label: Label) -> Array:
     """An origin goes by its label. A longer period, such as a year, names all that lie in it."""
-    mask = np.array([origin == label for origin in triangle.origins])
+    mask: Array = np.array([origin == label for origin in triangle.origins])
     if not mask.any() and (period := read_periods([label])):
         own = read_periods(triangle.origins)
         if own and period.months >= triangle.origin_months:
@@ -96,9 +96,8 @@ def _diagonals(triangle: Triangle, label: Label) -> Array:
     """
     grid = triangle.grid
     origins = continued(triangle.origins, len(triangle.ages))
-    mask: Array
     if label in origins:
-        mask = (grid.calendar - 1) // grid.ratio == origins.index(label)
+        mask: Array = (grid.calendar - 1) // grid.ratio == origins.index(label)
     elif grid.first_month_end is not None and (period := read_periods([label])):
         valued = grid.first_month_end + (grid.calendar - 1) * grid.dev_months
         mask = (valued >= period.first) & (valued <= period.last)

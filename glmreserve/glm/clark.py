@@ -66,6 +66,12 @@ class ClarkFit(Fit):
                 f"The curve adds {tail - 1:.0%} after the last age, where there are no data. Set "
                 "max_age to where development really ends."
             )
+        error = np.sqrt(variances.parameter[-1])
+        if error > max(expected.sum(), np.abs(growth.observed).sum()):
+            notes.append(
+                "The data hardly fix the curve: the error of estimation is larger than the "
+                "reserve, and than all amounts so far. Do not rely on this fit."
+            )
         so_far = None
         if model.offset:
             reached = self._developed[triangle.grid.lengths[-1] - 1]
@@ -91,7 +97,8 @@ class ClarkFit(Fit):
         """By age, the factor ``to_ultimate`` and the share ``developed``."""
         developed = self._developed[: len(self.triangle.ages)] / self._developed[-1]
         ages = pd.Index(self.triangle.ages, name="age")
-        return pd.DataFrame({"to_ultimate": 1 / developed, "developed": developed}, ages)
+        to_ultimate = 1 / np.where(developed > 0, developed, np.nan)
+        return pd.DataFrame({"to_ultimate": to_ultimate, "developed": developed}, ages)
 
     @property
     def remarks(self) -> tuple[str, ...]:
@@ -129,7 +136,7 @@ class ClarkFit(Fit):
         fitted[growth.cells] = growth.fitted
         spread = np.sqrt(np.where(variance > 0, variance, np.nan))
         values[growth.cells] = self._dispersion.pearson / spread
-        skewness = 2 * np.sqrt(self.dispersion / np.where(fitted > 0, fitted, np.nan))
+        skewness = 2 * np.sqrt(self.dispersion / np.where(fitted > 1e-200, fitted, np.nan))
         dof = float(self._dispersion.freedom.sum())
         return Residuals(fitted, values, dof, dof, True, skewness)
 

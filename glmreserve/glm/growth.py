@@ -48,6 +48,11 @@ CURVES: dict[str, Callable[[Array], tuple[Array, Array]]] = {
     "loglogistic": _loglogistic,
     "weibull": _weibull,
 }
+_NO_CURVE = (
+    "No {} curve fits these data: that takes increments that die away with age, without stopping "
+    "at once or turning negative. Try the other curve, or odp."
+)
+_NO_RISE = 1e-13  # a share of the ultimate that is lost in rounding
 _LONGEST_STEP = 0.5  # in a logarithm
 _NUDGE = 1e-6  # for second derivatives
 _NUDGES = _NUDGE * np.eye(2)[..., None]
@@ -90,7 +95,12 @@ class Growth(Estimate):
         self.fitted = self.levels[level] * self.exposure[rows] * rise[span]
         self._u, self._c = u, c
         gap = u[:, span] - c[:, level]
-        self._inverse = np.linalg.inv((gap * self.fitted) @ gap.T)
+        information = (gap * self.fitted) @ gap.T
+        # The search also comes to rest where the curve has become a step, and no longer matters.
+        is_flat = not np.linalg.eigvalsh(information)[0] > 1e-7 * self.fitted.sum()
+        if is_flat or (rise[span][self.observed != 0] < _NO_RISE).any():
+            raise ReserveError(_NO_CURVE.format(curve))
+        self._inverse = np.linalg.inv(information)
         self._per_level = 1 / np.where(self._by_level > 0, self._by_level, np.inf)[:, 0]
         self.leverage = self.fitted * (
             self._per_level[level] + (gap * (self._inverse @ gap)).sum(0)
@@ -167,10 +177,7 @@ class Growth(Estimate):
         start = tried[:, [likelihood.argmax()]]
         beta = self._solve(start, self._by_level, self._by_span, 1e-10, 100)
         if not np.isfinite(beta).all() or beta[1, 0] > np.log(1e4 * last):
-            raise ReserveError(
-                f"No {self.curve} curve fits these data: that takes increments that die away with "
-                "age, without stopping at once or turning negative. Try the other curve, or odp."
-            )
+            raise ReserveError(_NO_CURVE.format(self.curve))
         return beta
 
     def _solve(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields, is_dataclass
+from typing import Any
 
 from ..classical.mack import Mack
 from ..classical.one_year import OneYear
@@ -43,5 +44,6 @@ def one_year_risk(fit: Fit, sims: int, seed: int | None) -> tuple[OneYear, list[
 
 def _changed(fit: Fit) -> list[str]:
     """The names of the model's settings that are not at their defaults."""
-    settings = fields(fit.model) if is_dataclass(fit.model) else ()
-    return [s.name for s in settings if repr(getattr(fit.model, s.name)) != repr(s.default)]
+    model: Any = fit.model
+    settings = fields(model) if is_dataclass(model) else ()
+    return [s.name for s in settings if repr(getattr(model, s.name)) != repr(s.default)]

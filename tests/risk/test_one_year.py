@@ -38,7 +38,7 @@ def test_each_draw_is_what_a_refit_would_show(settings, triangle):
             triangle.grid.future, triangle.latest[:, None] + cells.cumsum(1), triangle.values
         )
         values = np.where(triangle.grid.ahead > triangle.grid.ratio, nan, square)
-        later = gr.ChainLadder(**settings).fit(replace(triangle, values=values, is_earned=False))
+        later = gr.Mack(**settings).fit(replace(triangle, values=values, is_earned=False))
         rise = counted * later.summary()["ultimate"].iloc[:-1] - fit.summary()["ultimate"].iloc[:-1]
         assert_allclose(loss, rise, atol=1e-8)
     if "drop_high" not in settings:
