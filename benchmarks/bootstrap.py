@@ -1,4 +1,6 @@
-"""Time the bootstrap beside the peers, and measure its memory. Needs the benchmark extra.
+"""Time the bootstrap beside the peers and off its default path, and measure its memory.
+
+It needs the benchmark extra.
 
 Every tool does the same work: residuals adjusted for the fit, a chain-ladder refit of each
 replicate, gamma process error, and reserves by origin. Each one's mean is printed, to show it.
@@ -93,23 +95,22 @@ def default_model(n: int, sims: int) -> None:
         print(f"  {label:24}{seconds:8.3f} s {seconds / ours:6.1f}x mean {means[0]:,.0f}")
 
 
-def hoerl(sims: int = 10_000) -> None:
-    import statsmodels.api as sm
-
-    fit = gr.GLM(HOERL).fit(triangle(10))
-    ours = best(lambda: fit.simulate(sims, seed=1), 10)
-    results, rng = fit.results, np.random.default_rng(1)
-    x, mean, pool = results.model.exog, results.mu, np.asarray(results.resid_pearson)
-
-    def loop() -> None:
-        # The loop's best case: arrays, a warm start, and no projection or process error.
-        for _ in range(sims):
-            y = np.maximum(mean + rng.choice(pool, len(pool)) * np.sqrt(mean), 0)
-            sm.GLM(y, x, sm.families.Poisson()).fit(np.asarray(results.params))
-
-    theirs = best(loop, 1)
-    print(f"\nHoerl curve, 10x10, {sims:,} replicates")
-    print(f"  glmreserve {ours:.3f} s, statsmodels loop {theirs:.1f} s: {theirs / ours:.0f}x")
+def off_the_default_path(n: int, sims: int) -> None:
+    """Time other models as multiples of the default's time."""
+    tri = triangle(n)
+    models = {
+        "the default": gr.GLM(),
+        "one excluded cell": gr.GLM(exclude=[(tri.origins[3], tri.ages[2])]),
+        "Hoerl curve": gr.GLM(HOERL),
+        "gamma": gr.GLM(family="gamma"),
+    }
+    runs = {name: partial(model.fit(tri).simulate, sims, seed=1) for name, model in models.items()}
+    # In turns, so that a change in the machine's speed falls on all alike.
+    turns = [{name: best(run, 1) for name, run in runs.items()} for _ in range(5)]
+    times = pd.DataFrame(turns).min()
+    print(f"\n{n}x{n}, {sims:,} replicates, beside the default model")
+    for name, seconds in times.items():
+        print(f"  {name:24}{seconds:8.4f} s {seconds / times['the default']:5.1f}x")
 
 
 if __name__ == "__main__":
@@ -117,7 +118,8 @@ if __name__ == "__main__":
     print(machine())
     for n, sims in [(10, 100_000), (40, 10_000), (120, 2_000)]:
         default_model(n, sims)
-    hoerl()
+    for n, sims in [(40, 10_000), (120, 2_000)]:
+        off_the_default_path(n, sims)
     print()
     for n, sims in [(10, 1_000_000), (120, 100_000)]:
         peak = peak_megabytes(f"gr.GLM().fit(triangle({n})).simulate({sims}, 1).summary()")
