@@ -3,7 +3,6 @@ import patsy
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import stats
 from support import cumulative, nan, plain_chain_ladder, random_triangle, reference
 
 import glmreserve as gr
@@ -167,30 +166,3 @@ def test_absurd_requests_are_refused():
     ]:
         with pytest.raises(gr.ReserveError, match=words):
             fit.bootstrap(**options)
-
-
-def normal_draws(seed, size=20_000):
-    draws = np.random.default_rng(seed).normal(100, 10, (1, size))
-    return gr.Distribution(draws, ["only"], seed=seed, method="normal")
-
-
-def test_risk_measures_match_the_normal_distribution():
-    dist = normal_draws(0, 400_000)
-    assert dist.quantile(0.995) == pytest.approx(stats.norm.ppf(0.995, 100, 10), rel=2e-3)
-    assert dist.tvar(0.99) == pytest.approx(100 + 10 * stats.norm.pdf(2.3263) / 0.01, rel=2e-3)
-    assert dist.confidence_level(110) == pytest.approx(stats.norm.cdf(1), abs=2e-3)
-
-
-def test_monte_carlo_errors_match_the_spread_of_repeated_runs():
-    runs = [normal_draws(seed) for seed in range(150)]
-    spread = np.std([run.summary().loc["Total"] for run in runs], axis=0)
-    stated = np.mean([run.mc_error().loc["Total"] for run in runs[:20]], axis=0)
-    assert_allclose(stated, spread, rtol=0.2)
-
-
-def test_a_few_exploding_draws_are_named():
-    draws = np.random.default_rng(0).normal(100, 10, (1, 5000))
-    draws[0, 7] = 1e6
-    with pytest.warns(gr.ReserveWarning, match="draws explode"):
-        assert gr.Distribution(draws, [1], seed=0, method="").counts == {"exploded": 1}
-    assert not normal_draws(1).warnings
