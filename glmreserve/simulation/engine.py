@@ -25,6 +25,7 @@ from ..triangle.types import Array
 MAX_SIMS = 10_000_000
 MAX_STORED = 250_000_000  # numbers kept from one run: 2 GB
 _MOST_THREADS = 8  # more would only wait for the interpreter
+_WORTH_THREADS = 1_000_000  # cells in all draws: fewer take a few milliseconds
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,9 @@ def run(
     """Simulate reserves, and whatever `measure` makes of each block's cells: (rows, sims)."""
     n = len(triangle.origins)
     sims, seed = check_count("sims", sims, 2, MAX_SIMS), check_seed(seed)
-    threads = default_threads() if threads is None else check_count("threads", threads, 1)
+    if threads is None:
+        threads = default_threads() if sims * n * width > _WORTH_THREADS else 1
+    threads = check_count("threads", threads, 1)
     if progress and not callable(progress):
         raise ReserveError("progress must be a function of the draws done and the draws in all.")
     rows = len(measure(np.zeros((n, width, 1)))) if measure else 0

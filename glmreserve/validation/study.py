@@ -21,7 +21,7 @@ from ..registry import Choice, Choices, choose
 from ..simulation.distribution import Distribution
 from ..simulation.engine import MAX_SIMS, check_seed, check_storage
 from ..triangle.book import Book, Data, main_triangle
-from ..triangle.format import SENTENCES, as_text
+from ..triangle.format import figures_of
 from ..triangle.triangle import Triangle, checksums
 from . import truth as known
 from .variants import Variant, variants_of
@@ -125,9 +125,9 @@ class Study(Analysis):
         return parts
 
     def __repr__(self) -> str:
-        parts = (x.drop(columns=list(SENTENCES), errors="ignore") for x in self._parts().values())
+        tables = [figures_of(part).to_string() for part in self._parts().values()]
         reasons = [f"{label}: {reason}" for label, reason in self.table["reason"].items() if reason]
-        return "\n\n".join([*(as_text(part).to_string() for part in parts), *reasons])
+        return "\n\n".join([*tables, *reasons])
 
 
 def study(
