@@ -23,7 +23,7 @@ from ..errors import ReserveError
 from ..simulation.distribution import Distribution, percentile_name
 from ..simulation.engine import run
 from ..triangle.format import amount
-from ..triangle.links import Links, project
+from ..triangle.links import Links, increments, project
 from ..triangle.types import Array
 
 if TYPE_CHECKING:
@@ -72,6 +72,7 @@ class _NextYear:
             self.tail = development.tail.factor
             self.learns[len(self.factors) - development.tail.covers :] = False
         self.path = project(self.triangle, self.factors)
+        self.as_expected = increments(self.path)[..., None]
         self.counted = np.ones(len(self.path))  # the share of each origin that is reserved for
         if self.triangle.is_earned:
             self.counted[-1] = grid.run_share
@@ -79,20 +80,21 @@ class _NextYear:
     def losses(self, cells: Array) -> Array:
         """Reserve again, given future increments (origins, width, draws): each ultimate's rise."""
         cells = cells[:, : len(self.triangle.ages)]
-        latest = self.triangle.latest[:, None]
-        volume, growth = self._sums(latest[..., None] + cells.cumsum(axis=1), cells[:, 1:])
-        factors = np.where(
-            self.learns[:, None] & (volume != 0),
-            1 + growth / np.where(volume == 0, 1, volume),
-            self.factors[:, None],
-        )
+        factors = self._new_factors(cells)
         onward = np.vstack([factors[::-1].cumprod(axis=0)[::-1], np.ones(cells.shape[2])])
-        then = latest + np.einsum("ij,ijk->ik", self.new, cells[:, 1:])
+        then = self.triangle.latest[:, None] + np.einsum("ij,ijk->ik", self.new, cells[:, 1:])
         ultimate = then * onward[(~self.later).sum(axis=1)]
         rise: Array = self.tail * self.counted[:, None] * (ultimate - self.path[:, -1:])
         return rise
 
-    def _sums(self, amounts: Array, increments: Array) -> tuple[Array, Array]:
+    def _new_factors(self, cells: Array) -> Array:
+        """Next year's factors, (steps, draws). One that is typed or has no data stays."""
+        amounts = self.triangle.latest[:, None, None] + cells.cumsum(axis=1)
+        volume, growth = self._sums(amounts, cells[:, 1:])
+        learnt = 1 + growth / np.where(volume == 0, 1, volume)
+        return np.where(self.learns[:, None] & (volume != 0), learnt, self.factors[:, None])
+
+    def _sums(self, amounts: Array, added: Array) -> tuple[Array, Array]:
         """Next year's volume and growth of each step, (steps, draws)."""
         if self.model.trims:  # which ratios are extreme depends on the draw
             past = ~self.triangle.grid.future
@@ -104,7 +106,7 @@ class _NextYear:
         grown = (self.kept.after - self.kept.before).sum(axis=0)
         return (
             self.kept.volume[:, None] + np.einsum("ij,ijk->jk", self.joins, amounts[:, :-1]),
-            grown[:, None] + np.einsum("ij,ijk->jk", self.joins, increments),
+            grown[:, None] + np.einsum("ij,ijk->jk", self.joins, added),
         )
 
     def standard_errors(self) -> Array:
@@ -112,21 +114,26 @@ class _NextYear:
         count, moments = len(self.factors), self.fit.moments
         sigma2, factor_variance = moments.sigma2[:count], moments.factor_variance[:count]
 
-        def variance(reach: Array | float) -> Array:
+        def variance(reach: Array) -> Array:
             """By step, of the origins' surprises, each times how far it reaches."""
             own = sigma2 * (np.abs(amounts) * reach**2).sum(axis=0)
             total: Array = own + factor_variance * (amounts * reach).sum(axis=0) ** 2
             return total
 
-        amounts, counted = self.path[:, :-1] * self.new, self.counted[:, None]
+        # Each origin goes by today's factors for a year, and then by those expected next year.
+        factors = np.where(self.later, self._new_factors(self.as_expected)[:, 0], self.factors)
+        factors = np.where(self.new | self.later, factors, 1.0)
+        padded = np.pad(factors, ((0, 0), (1, 1)), constant_values=1.0)
+        before = self.triangle.latest[:, None] * padded.cumprod(axis=1)[:, :count]
+        onward = self.tail * self.counted[:, None] * padded[:, ::-1].cumprod(axis=1)[:, ::-1][:, 2:]
+        amounts = before * self.new
         volume = self.kept.volume + (amounts * self.joins).sum(axis=0)
-        via_factor = counted * self.path[:, :-1] * self.later * self.learns
+        via_factor = before * onward * self.later * self.learns
         via_factor /= np.where(volume == 0, np.inf, volume)
-        by_origin = counted**2 * (sigma2 * np.abs(amounts) + factor_variance * amounts**2)
+        by_origin = onward**2 * (sigma2 * np.abs(amounts) + factor_variance * amounts**2)
         by_origin += via_factor**2 * variance(self.joins)
-        total = variance(counted + self.joins * via_factor.sum(axis=0))
-        onward = self.tail * np.append(self.factors[:0:-1].cumprod()[::-1], 1.0)[:count]
-        errors: Array = np.sqrt(np.vstack([by_origin, total]) @ onward**2)
+        total = variance(onward + self.joins * via_factor.sum(axis=0))
+        errors: Array = np.sqrt(np.vstack([by_origin, total]).sum(axis=1))
         return errors
 
     def warnings(self, se: float) -> list[str]:
@@ -142,8 +149,8 @@ class _NextYear:
                 "cannot. Where they differ, go by one_year_sd."
             )
         elif self.model.last is not None:
-            as_expected = np.diff(self.path, axis=1, prepend=self.path[:, :1])
-            if abs(move := self.losses(as_expected[..., None]).sum()) > 0.01 * se > 0:
+            move = self.losses(self.as_expected).sum()
+            if abs(move) > 0.01 * se > 0:
                 notes.append(
                     f"As the oldest link ratios leave the last {self.model.last} periods, the "
                     f"ultimate is expected to move by {amount(move)} within the year. The "

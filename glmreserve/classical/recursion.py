@@ -151,6 +151,19 @@ class StepFit(LinkFit):
 
         return Sampler(draw, self._method, max(16, min(4096, 4_000_000 // self.expected.size)))
 
+    def draw_squares(self, rng: np.random.Generator, size: int) -> Array:
+        """Draw cumulative amounts on from each origin's first, with the fit as the truth."""
+        if self.variances is None:
+            raise ReserveError(NO_VARIANCE)
+        steps, values = self.moments, self.triangle.values
+        first = np.isfinite(values).argmax(axis=1)
+        drawn = np.repeat(values[..., None], size, axis=2)
+        for j in range(values.shape[1] - 1):
+            now = drawn[first <= j, j]
+            variance = steps.sigma2[j] * np.abs(now) ** steps.power
+            drawn[first <= j, j + 1] = steps.draw_next(rng, steps.factor[j] * now, variance)
+        return drawn
+
     def residual_grid(self) -> Residuals:
         """Return the fitted increments and standardised residuals on the triangle's grid."""
         links = self.development.links.untrimmed

@@ -103,9 +103,9 @@ class ClarkFit(Fit):
     @property
     def remarks(self) -> tuple[str, ...]:
         """Sentences that belong with the result, and are not warnings."""
-        end = f"It is cut off at age {self.model.max_age}."
-        if self.model.max_age is None:
-            end = f"What is left {_OPEN_PERIODS} periods after the last age is taken as paid then."
+        end = f"What is left {_OPEN_PERIODS} periods after the last age is taken as paid then."
+        if self.model.max_age is not None:
+            end = f"It is cut off at age {self.model.max_age:g}."
         curve = f"The curve has ω = {self.omega:.4f} and θ = {self.theta:.4g} months."
         return (f"{curve} {end}", *super().remarks)
 

@@ -53,6 +53,7 @@ _NO_CURVE = (
     "at once or turning negative. Try the other curve, or odp."
 )
 _NO_RISE = 1e-13  # a share of the ultimate that is lost in rounding
+_TINY = 1e-280  # stands for zero in a logarithm
 _LONGEST_STEP = 0.5  # in a logarithm
 _NUDGE = 1e-6  # for second derivatives
 _NUDGES = _NUDGE * np.eye(2)[..., None]
@@ -155,8 +156,9 @@ class Growth(Estimate):
     def _rises(self, beta: Array) -> tuple[Array, Array, Array]:
         """Each span's g and u, and each level's c."""
         left, slope = self.to_come(beta, self.months[: len(self.triangle.ages) + 1])
-        rise = np.maximum(left[self._from] - left[self._to], 1e-280)
-        change = slope[:, self._from] - slope[:, self._to]
+        rise = left[self._from] - left[self._to]
+        change = (slope[:, self._from] - slope[:, self._to]) * (rise > 0)
+        rise = np.maximum(rise, _TINY)
         volume = self._volume @ rise
         return rise, change / rise, self._volume @ change / np.where(volume > 0, volume, np.inf)
 
@@ -171,7 +173,7 @@ class Growth(Estimate):
         grid = np.meshgrid(np.geomspace(0.3, 5, 12), last * np.geomspace(1e-3, 4, 24))
         tried = np.log(np.reshape(grid, (2, -1)))
         rise, rising = self._rises(tried)[0], np.maximum(self._by_span[:, 0], 0)
-        volume = np.maximum(self._volume @ rise, 1e-280)
+        volume = np.maximum(self._volume @ rise, _TINY)
         shares = self._by_level[:, 0] / self._by_level.sum()
         likelihood = rising @ np.log(rise) - rising.sum() * (shares @ np.log(volume))
         start = tried[:, [likelihood.argmax()]]

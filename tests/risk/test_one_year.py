@@ -19,6 +19,7 @@ ANNUAL, MARCH = random_triangle(1), random_triangle(4, n=5, ratio=4).cut(3)
     ("settings", "triangle"),
     [
         ({"last": 3}, ANNUAL),
+        ({"last": 3, "tail": gr.Tail(1.1)}, gr.load_sample("taylor_ashe")),
         ({"last": 1, "sigma": 0.5}, ANNUAL),
         ({"exclude": "origin=5", "tail": 1.1}, ANNUAL),
         ({"drop_high": 1, "drop_low": 1, "last": 5}, ANNUAL),
@@ -43,7 +44,7 @@ def test_each_draw_is_what_a_refit_would_show(settings, triangle):
         assert_allclose(loss, rise, atol=1e-8)
     if "drop_high" not in settings:
         table = fit.one_year(20_000, 1).table
-        assert_allclose(table["one_year_sd"], table["one_year_se"], rtol=0.04, atol=1e-8)
+        assert_allclose(table["one_year_sd"], table["one_year_se"], rtol=0.025, atol=1e-8)
 
 
 def test_the_move_from_rolling_on_is_given():
