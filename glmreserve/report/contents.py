@@ -28,6 +28,8 @@ def report_of(
     remarks = [*fit.remarks, *ranges.statement.remarks]
     if ranges.calibrated_or_none():
         remarks.append(CALIBRATED_NOTE)
+    if "Models" in tables:
+        remarks += tables["Models"].attrs["remarks"]
 
     def outline() -> list[Block]:
         from .outline import Outline  # only a page needs Matplotlib

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from ..core.result import Block, Cards, Finding, Heading, Plot, Table, Text
@@ -13,8 +14,10 @@ from ..errors import counted
 from ..simulation.distribution import Distribution
 from ..triangle.format import amount
 from ..validation.assessment import Assessment
+from ..validation.experience import DIRECTIONS, actual_vs_expected
 from ..validation.results import CALIBRATED_NOTE
 from . import charts
+from .effects import effect_plots, experience_plots
 
 _WIDE = 5.6  # inches: a plot that stands alone
 _VERDICTS = ("fail", "caution", "pass", "not testable")
@@ -73,6 +76,8 @@ class Outline:
         if title in _LEADS:
             yield Text(_LEADS[title], quiet=True)
         yield Table(self.tables[title])
+        for remark in self.tables[title].attrs.get("remarks", ()):
+            yield Text(remark, quiet=True)
 
     def _plot(self, kind: str, caption: str = "", height: float | None = None) -> Plot:
         """A plot: a wide one, if it is given a height."""
@@ -168,6 +173,20 @@ class Outline:
         else:
             yield Text("These should show no pattern. A red line joins their means.", quiet=True)
             yield from map(self._plot, ["origin", "dev", "calendar", "fitted", "heatmap", "qq"])
+            yield from self._experience()
+
+    def _experience(self) -> Iterator[Block]:
+        fit, plots, exact = self.assessment.fit, [], []
+        for by, plot in zip(DIRECTIONS, experience_plots(fit), strict=True):
+            table = actual_vs_expected(fit, by)
+            if np.allclose(table["actual"], table["expected"], rtol=1e-6, atol=0):
+                exact.append(by)
+            else:
+                plots.append(plot)
+        yield Heading("Actual against expected", 3)
+        if exact:
+            yield Text(f"The model matches the totals by {' and by '.join(exact)}.", quiet=True)
+        yield from plots
 
     def _hold_out(self) -> Iterator[Block]:
         heading, *rest = self._part("Hold-out", Heading("Hold-out"))
@@ -186,8 +205,10 @@ class Outline:
         yield from rest
 
     def _model(self) -> Iterator[Block]:
-        if self.details:
+        effects = effect_plots(self.assessment.fit)
+        if effects or self.details:
             yield Heading("The model's own figures")
+        yield from effects
         for title in self.details:
             yield from (Heading(title, 3), Table(self.tables[title]))
 

@@ -47,7 +47,8 @@ def as_svg(plot: Plot) -> Markup | None:
             plot.draw(ax)
         except ReserveError:
             return None
-        if len(figure.axes) == 1 and not (ax.get_title() or ax.get_title("left")):
+        ax.minorticks_off()  # those of a logarithmic scale cost more than the rest of its plot
+        if len(figure.axes) == 1:
             _make_room(ax, plot.size)
         else:
             TightLayoutEngine(pad=0.6).execute(figure)
@@ -68,6 +69,8 @@ def _make_room(ax: Axes, size: tuple[float, float]) -> None:
     bottom = _EDGE + label + (label if ax.get_xlabel() else 0)
     half_tick = _widest_tick(ax.xaxis) / 2
     left, right, top = max(left, half_tick), max(_EDGE, half_tick), _EDGE
+    if title := ax.get_title() or ax.get_title("left"):
+        top += _PAD + _LINE * len(title.splitlines())
     if legend := ax.get_legend():
         renderer = RendererSVG(width, height, io.StringIO())  # type: ignore[no-untyped-call]
         box = legend.get_window_extent(renderer)

@@ -21,6 +21,7 @@ _PERCENTS = re.compile(
     r"cv|developed|percentile|credibility|level|share|overlap|inside\d+|below\d+|above\d+|bias"
     r"|relative_\w+|\w+_ratio"
 )
+_ONE_DECIMAL = ("parameters", "qaic", "percent")
 
 
 def decimals(amounts: Any, precise: bool = False) -> int:
@@ -52,6 +53,8 @@ def column_formats(table: pd.DataFrame, precise: bool = False) -> dict[Any, tupl
     for name in floats:
         if name in table.attrs.get("percents", ()):
             formats[name] = 1, True
+        elif name in _ONE_DECIMAL:
+            formats[name] = 1, False
         elif name in amounts:
             formats[name] = (max(shared + 1, 3) if table.columns.name == "step" else shared), False
         elif _PERCENTS.fullmatch(str(name)):

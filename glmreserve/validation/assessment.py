@@ -65,7 +65,7 @@ class Assessment:
             "Prediction error": self._prediction_error,
             "Fitted curves": lambda: curve_table(self.fit, ranges.own()),
             "Drift range": self._drift_range,
-            "Models": lambda: compare(self._data, self._contenders),
+            "Models": self._comparison,
             "Hold-out": lambda: self._forecast.table(),
             "Hold-out ranking": self._ranking,
             "Residuals": self._residuals,
@@ -152,6 +152,18 @@ class Assessment:
 
     def _stand_in(self, whole: Callable[[], Fit]) -> Model[Any]:
         return _Fitted(whole, lambda: whole().refit(self.diagonals), self.fit.triangle)
+
+    def _comparison(self) -> pd.DataFrame:
+        """The models' reserves, with sentences on how to read them in ``attrs["remarks"]``."""
+        table = compare(self._data, self._contenders)
+        remarks = list(table.attrs.get("remarks", ()))
+        if self.models is None:  # one formula in several families, which the scores cannot rank
+            scores = ["parameters", "deviance", "qaic", "scored_on"]
+            table, remarks = table.drop(columns=scores, errors="ignore"), []
+        if (chosen := self.fit.model.full_name()) != self.fit.model.name:
+            remarks.append(f"The settings of {chosen} are not passed on to the other models.")
+        table.attrs["remarks"] = remarks
+        return table
 
     @cached_property
     def _early(self) -> Fit:

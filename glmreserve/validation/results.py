@@ -135,4 +135,5 @@ def comparison(
         )
     if densities:
         tables["Densities"] = compare_simulated(data, models, sims, seed)
-    return Result("Models compared", tables, main_triangle(data).warnings)
+    remarks = tables["Models"].attrs.get("remarks", ())
+    return Result("Models compared", tables, main_triangle(data).warnings, remarks)

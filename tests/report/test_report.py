@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 from python_calamine import CalamineWorkbook
 from support import ROOT, cumulative, random_triangle, run
-from test_cli import HOSTILE, hostile_file
+from test_cli import HOSTILE, hostile_file, python
 from test_contract import SHAPES, fits_of
 
 import glmreserve as gr
@@ -58,6 +58,24 @@ def test_the_page_answers_first_and_stands_alone():
     assert hashlib.sha256(data_path("raa.csv").read_bytes()).hexdigest() in text
     assert not re.search(r"""(src|href)=["'](?!#|data:)|https?:|<script""", page)
     assert len(page.encode()) < 2_000_000
+
+
+def test_the_page_shows_the_effects_and_only_the_totals_that_can_differ():
+    text = visible(validation("raa").to_html())
+    assert text.count("The effect, with its 95% band") == 2
+    assert re.findall(r"Actual against expected, by (\w+)", text) == ["calendar"]
+
+
+def test_a_default_report_loads_no_slow_library(tmp_path):
+    command = ["-X", "importtime", "-m", "glmreserve", "report", "raa", "-o", tmp_path / "r.html"]
+    loaded = python(*command).stderr.decode()
+    assert "matplotlib" in loaded
+    assert not re.search(r"\b(statsmodels|sklearn|scipy\.stats|pyplot)\b", loaded)
+
+
+def test_other_models_are_said_to_lack_the_chosen_ones_settings():
+    result = gr.validate(gr.Mack(tail=1.1).fit(gr.load_sample("raa")), sims=50, models="odp")
+    assert any("tail=1.1) are not passed on" in x for x in json.loads(result.to_json())["remarks"])
 
 
 def test_the_workbook_and_the_json_hold_the_same_numbers(tmp_path):
