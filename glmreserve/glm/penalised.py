@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,9 +28,16 @@ from .quasi import Response
 from .regression import Regression, Specification
 from .reml import MixedModel, Sizes
 
-_ROUNDS = 60
+_ROUNDS = 50
 _PLAIN_ROUNDS = 12  # after which the two steps may be going in a circle, and are damped
 _FLOOR = 0.2  # of an origin's average increment
+
+
+class _Solved(NamedTuple):
+    theta: Array  # the free coefficients, then the effects that some observed cell has
+    mixed: MixedModel  # the linearised model at that fit
+    sizes: Sizes
+    is_settled: bool
 
 
 class Penalised(Regression):
@@ -102,21 +110,28 @@ class Penalised(Regression):
         response = Response(y, self.weights, self.offset, family.power, family.log_link)
         # Above power 1, a mean near zero would give a negative amount a huge weight.
         solved = None if family.power > 1 and (y < 0).any() else self._alternate(response, x)
-        if solved is None and family.power > 0:
-            response = replace(response, floor=self._floor())
-            solved = self._alternate(response, x)
-            self.warnings.append(
-                "Some means come near zero, where their cells would outweigh all others. In "
-                f"weights and residuals, a mean counts for at least {_FLOOR:.0%} of its origin's "
-                "average increment."
-            )
+        if family.power > 0 and not (solved and solved.is_settled):
+            floored = replace(response, floor=self._floor())
+            again = self._alternate(floored, x)
+            if again and (again.is_settled or not solved):
+                response, solved = floored, again
+                self.warnings.append(
+                    "Some means come near zero, where their cells would outweigh all others. In "
+                    f"weights and residuals, a mean counts for at least {_FLOOR:.0%} of its "
+                    "origin's average increment."
+                )
         if solved is None:
             raise ReserveError(
                 "The log link has no solution for this formula: zero or negative increments take "
                 "some means to zero. Use C(dev) for the ages, whose levels can have any sign, or "
                 "normal with the identity link."
             )
-        theta, self._mixed, self.sizes = solved
+        if not solved.is_settled:
+            self.warnings.append(
+                "The REML sizes do not settle, as can happen with large negative increments, so "
+                "the median of their last values is used. To choose a size, state it with sd=."
+            )
+        theta, self._mixed, self.sizes = solved.theta, solved.mixed, solved.sizes
         eta = x @ theta + self.offset
         self.beta = columns.expand[:, self._seen] @ theta
         self.fitted = self.sign * response.mean(eta)
@@ -140,31 +155,47 @@ class Penalised(Regression):
         floor: Array = _FLOOR * np.where(relative > 0, relative, 1) * by_age[np.unique(ages)].mean()
         return floor
 
-    def _alternate(self, response: Response, x: Array) -> tuple[Array, MixedModel, Sizes] | None:
-        """Return the coefficients, the linearised model and its sizes, once they agree."""
+    def _linearised(self, response: Response, x: Array, eta: Array) -> MixedModel:
         free, term = self.columns.free, self.columns.term[self._seen[self.columns.free :]]
         stated = np.array([np.nan if each.sd is None else each.sd for each in self.columns.terms])
-        eta, sizes = response.start(), None
-        for count in range(_ROUNDS):
-            root, pearson = response.working(eta)
-            rows, y = x * root[:, None], root * (eta - self.offset) + pearson
+        root, pearson = response.working(eta)
+        rows, y = x * root[:, None], root * (eta - self.offset) + pearson
+        return MixedModel(y, rows[:, :free], rows[:, free:], term, stated)
+
+    def _solve(self, response: Response, x: Array, eta: Array, shrinkage: Array) -> Array | None:
+        """Return the coefficients for given sizes, if the means stay away from zero."""
+        scale = np.append(np.ones(self.columns.free), shrinkage)
+        unit = response.solve(x * scale, eta, penalty=np.arange(len(scale)) >= self.columns.free)
+        if unit is None or (response.log_link and np.ptp(x @ (scale * unit)) > 300):
+            return None
+        theta: Array = scale * unit
+        return theta
+
+    def _alternate(self, response: Response, x: Array) -> _Solved | None:
+        """Estimate the sizes and the coefficients in turn, until they agree."""
+        eta, history = response.start(), list[Sizes]()
+        for count in range(_ROUNDS + 1):
             try:
-                mixed = MixedModel(y, rows[:, :free], rows[:, free:], term, stated)
-                if not count:
+                mixed = self._linearised(response, x, eta)
+                if not history:
                     self._check(mixed)
-                sizes = mixed.estimate(sizes)
-                scale = np.append(np.ones(free), mixed.shrinkage(sizes))
+                sizes = mixed.estimate(history[-1] if history else None)
             except np.linalg.LinAlgError:
                 return None
-            theta = response.solve(x * scale, eta, penalty=np.arange(len(scale)) >= free)
+            history.append(sizes)
+            if count == _ROUNDS:
+                last = history[_PLAIN_ROUNDS:]
+                phi = float(np.median([each.dispersion for each in last]))
+                sizes = Sizes(phi, np.median([each.sd**2 for each in last], axis=0) / phi)
+            theta = self._solve(response, x, eta, mixed.shrinkage(sizes))
             if theta is None:
                 return None
-            change = x @ (scale * theta) + self.offset - eta
-            if response.log_link and np.ptp(eta + change) > 300:
-                return None
-            is_settled = np.linalg.norm(root * change) < 1e-5 * np.sqrt(sizes.dispersion)
-            if not response.log_link or is_settled or np.abs(change).max() < 1e-7:
-                return scale * theta, mixed, sizes
+            change = x @ theta + self.offset - eta
+            moved = np.linalg.norm(response.working(eta)[0] * change) / np.sqrt(sizes.dispersion)
+            is_settled = not response.log_link or moved < 1e-5 or np.abs(change).max() < 1e-7
+            if is_settled or count == _ROUNDS:
+                final = self._linearised(response, x, eta + change)
+                return _Solved(theta, final, sizes, is_settled)
             eta = eta + change * (1.0 if count < _PLAIN_ROUNDS else 0.4)
         return None
 

@@ -4,9 +4,9 @@ Resampled residuals would hold the effects fixed, and could not draw those that 
 the coefficients are drawn from a normal distribution with the estimate's covariance, and process
 error is added about the means that they give.
 
-With a log link, let a future cell's η have variance v. Its mean is multiplied by a log-normal factor
-of mean 1 and variance v. The draws then have the reserve as their mean and the delta method's
-variance in each cell, and stay bounded where v is large, as it is for a cell whose mean is near 0.
+With a log link, let a future cell's η have variance v. Its mean is multiplied by a log-normal
+factor of mean 1 and variance v. The draws then have the reserve as their mean and the delta
+method's variance in each cell. They stay sane where v is large, as it is for a mean near zero.
 """
 
 from __future__ import annotations
