@@ -10,6 +10,7 @@ walk's future steps. All errors and draws follow from it.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -34,6 +35,7 @@ _FLOOR = 0.2  # of an origin's average increment
 
 
 class _Solved(NamedTuple):
+    response: Response
     theta: Array  # the free coefficients, then the effects that some observed cell has
     mixed: MixedModel  # the linearised model at that fit
     sizes: Sizes
@@ -50,9 +52,23 @@ class Penalised(Regression):
         self.future = np.nonzero(triangle.grid.widened(spec.growth.shape[1]).future)
         self.lay_out(lenient=False)
         self.prepare()
-        self._give_signs()
-        self.informative = np.ones(len(self.observed), bool)
-        self._fit()
+        solved = self._best_attempt()
+        response, self._mixed, self.sizes = solved.response, solved.mixed, solved.sizes
+        self._theta = np.zeros(len(self._seen))
+        self._theta[self._seen] = solved.theta
+        self.beta = self.columns.expand @ self._theta
+        eta = self.x @ self.beta + self.offset
+        self.fitted = self.sign * response.mean(eta)
+        self.informative, self.is_signed = np.ones(len(eta), bool), bool(len(self._negative))
+        self._working = response.working(eta)[0] ** 2
+        # Any floor goes into the weights, so that Var(y) = φ·|mean|^power / weight still holds.
+        slope = np.exp(eta) if self.family.log_link else 1.0
+        self.lever = self._working / slope
+        self.weights = self._working * slope ** (self.family.power - 2)
+        plain = self._mixed.covariance([self.sizes], np.ones(1), self.sizes)
+        self.inverse = self._in_levels(plain) / self.sizes.dispersion
+        self.leverage = self._working * quadratic(self.x, self.inverse)
+        self.warnings += self._cautions(solved)
 
     def lay_out(self, lenient: bool = True) -> None:
         """Build the design for the present `cells` and `future`."""
@@ -72,88 +88,79 @@ class Penalised(Regression):
         """The groups of cells whose means the formula can scale at no cost in the penalty."""
         return Levels.of(self.columns.ordinary)
 
-    def _give_signs(self) -> None:
-        """Let each free level take the sign of its total, or a mean of zero if that is zero."""
+    def _give_signs(self, power: float) -> Response:
+        """Let each free level take the sign of its total, and return what is then to be fitted.
+
+        With a `power` other than the family's, the difference is put into fixed weights.
+        """
         self.sign, self.future_sign = np.ones(len(self.observed)), np.ones(len(self.future[0]))
-        self.is_signed = False
-        if not self.family.log_link or (self.observed >= 0).all():
-            return
-        levels, amounts = self.levels, self.weights * self.observed
-        signs, gross = np.ones(len(levels.names)), levels.past @ np.abs(amounts)
-        for _ in range(3):  # an age's sign can change that of an origin's total
-            for members in levels.sets:
-                totals = (levels.past @ (levels.signs(signs) * amounts))[members]
-                signs[members] *= np.sign(totals) * (np.abs(totals) > 1e-12 * gross[members])
-        if (signs == 0).any():
-            self.warnings.append(
-                f"The increments add up to zero for {listed(levels.names[signs == 0])}, so their "
-                "fitted and future means are zero, and they have no coefficient."
-            )
-            self.cells = tuple(index[levels.signs(signs) != 0] for index in self.cells)
-            self.future = tuple(index[levels.signs(signs, True) != 0] for index in self.future)
-            self.lay_out()
-            self._give_signs()
-        elif (signs < 0).any():
+        self._negative = np.array([], str)
+        weights = self.weights
+        if power != self.family.power:
+            weights = weights * np.maximum(*self._usual_amounts()) ** (power - self.family.power)
+        if self.family.log_link and (self.observed < 0).any():
+            levels, amounts = self.levels, weights * self.observed
+            signs, gross = np.ones(len(levels.names)), levels.past @ np.abs(amounts)
+            for _ in range(3):  # an age's sign can change that of an origin's total
+                for members in levels.sets:
+                    totals = (levels.past @ (levels.signs(signs) * amounts))[members]
+                    signs[members] *= np.sign(totals) * (np.abs(totals) > 1e-12 * gross[members])
             self.sign, self.future_sign = levels.signs(signs), levels.signs(signs, future=True)
-            self.is_signed = True
-            self.warnings.append(
-                f"The increments add up to less than zero for {listed(levels.names[signs < 0])}. "
-                "Their means take that sign, and variances follow the absolute mean."
-            )
-
-    def _fit(self) -> None:
-        columns, family = self.columns, self.family
-        x = self.x @ columns.expand
-        self._seen = np.append(np.ones(columns.free, bool), x[:, columns.free :].any(axis=0))
-        x = x[:, self._seen]
-        y = self.sign * self.observed
-        response = Response(y, self.weights, self.offset, family.power, family.log_link)
-        # Above power 1, a mean near zero would give a negative amount a huge weight.
-        solved = None if family.power > 1 and (y < 0).any() else self._alternate(response, x)
-        if family.power > 0 and not (solved and solved.is_settled):
-            floored = replace(response, floor=self._floor())
-            again = self._alternate(floored, x)
-            if again and (again.is_settled or not solved):
-                response, solved = floored, again
+            self._negative = levels.names[signs < 0]
+            if (signs == 0).any():
                 self.warnings.append(
-                    "Some means come near zero, where their cells would outweigh all others. In "
-                    f"weights and residuals, a mean counts for at least {_FLOOR:.0%} of its "
-                    "origin's average increment."
+                    f"The increments add up to zero for {listed(levels.names[signs == 0])}, so "
+                    "their fitted and future means are zero, and they have no coefficient."
                 )
-        if solved is None:
-            raise ReserveError(
-                "The log link has no solution for this formula: zero or negative increments take "
-                "some means to zero. Use C(dev) for the ages, whose levels can have any sign, or "
-                "normal with the identity link."
-            )
-        if not solved.is_settled:
-            self.warnings.append(
-                "The REML sizes do not settle, as can happen with large negative increments, so "
-                "the median of their last values is used. To choose a size, state it with sd=."
-            )
-        theta, self._mixed, self.sizes = solved.theta, solved.mixed, solved.sizes
-        eta = x @ theta + self.offset
-        self.beta = columns.expand[:, self._seen] @ theta
-        self.fitted = self.sign * response.mean(eta)
-        if np.any(response.floor):
-            self.weights = (
-                self.weights * np.minimum(np.exp(eta) / response.floor, 1) ** family.power
-            )
-        self._working = response.working(eta)[0] ** 2
-        plain = self._mixed.covariance([self.sizes], np.ones(1), self.sizes)
-        self.inverse = self._in_levels(plain) / self.sizes.dispersion
-        self.leverage = self._working * quadratic(self.x, self.inverse)
-        self._warn_of_falling_ages()
+                self.cells = tuple(index[self.sign != 0] for index in self.cells)
+                self.future = tuple(index[self.future_sign != 0] for index in self.future)
+                self.lay_out()
+                return self._give_signs(power)
+        y = self.sign * self.observed
+        return Response(y, weights, self.offset, power, self.family.log_link)
 
-    def _floor(self) -> Array:
-        """The least mean for each observation: a share of its origin's average increment."""
+    def _usual_amounts(self) -> tuple[Array, Array]:
+        """For each observation, the usual size at its origin and age, and a floor for its mean."""
         origins, ages = self.cells
         sizes = np.abs(self.observed)
         by_age = np.bincount(ages, sizes) / np.maximum(np.bincount(ages), 1)
         run = np.bincount(origins, by_age[ages])
         relative = (np.bincount(origins, sizes) / np.where(run > 0, run, 1))[origins]
-        floor: Array = _FLOOR * np.where(relative > 0, relative, 1) * by_age[np.unique(ages)].mean()
-        return floor
+        relative = np.where(relative > 0, relative, 1)
+        return relative * by_age[ages], relative * _FLOOR * by_age[np.unique(ages)].mean()
+
+    def _attempts(self) -> list[tuple[float, bool]]:
+        """The variance powers to fit with, and whether with a floor, in order of preference."""
+        power = self.family.power
+        if not self.family.log_link:
+            return [(power, False)]
+        attempts = [(power, False), (power, True), (1.0, False), (1.0, True)]
+        if power > 1 and (self.observed < 0).any():  # a mean near zero would get a huge weight
+            attempts.remove((power, False))
+        return [each for each in dict.fromkeys(attempts) if each != (0.0, True)]
+
+    def _best_attempt(self) -> _Solved:
+        """Return the first solution that settles or, failing that, the first there is."""
+        unsettled = []
+        for power, has_floor in self._attempts():
+            if solved := self._attempt(power, has_floor):
+                if solved.is_settled:
+                    return solved
+                unsettled.append((power, has_floor))
+        if unsettled and (solved := self._attempt(*unsettled[0])):
+            return solved
+        raise ReserveError(
+            "The log link has no solution for this formula: zero or negative increments take some "
+            "means to zero. Use the default formula, or normal with the identity link."
+        )
+
+    def _attempt(self, power: float, has_floor: bool) -> _Solved | None:
+        response = self._give_signs(power)
+        if has_floor:
+            response = replace(response, floor=self._usual_amounts()[1])
+        x = self.x @ self.columns.expand
+        self._seen = x.any(axis=0) | (np.arange(x.shape[1]) < self.columns.free)
+        return self._alternate(response, x[:, self._seen])
 
     def _linearised(self, response: Response, x: Array, eta: Array) -> MixedModel:
         free, term = self.columns.free, self.columns.term[self._seen[self.columns.free :]]
@@ -195,7 +202,7 @@ class Penalised(Regression):
             is_settled = not response.log_link or moved < 1e-5 or np.abs(change).max() < 1e-7
             if is_settled or count == _ROUNDS:
                 final = self._linearised(response, x, eta + change)
-                return _Solved(theta, final, sizes, is_settled)
+                return _Solved(response, theta, final, sizes, is_settled)
             eta = eta + change * (1.0 if count < _PLAIN_ROUNDS else 0.4)
         return None
 
@@ -214,17 +221,37 @@ class Penalised(Regression):
                     f"or state the size, as in {term.kind}({term.variable}, sd=0.05)."
                 )
 
-    def _warn_of_falling_ages(self) -> None:
-        if not self.family.log_link:
-            return
+    def _cautions(self, solved: _Solved) -> Iterator[str]:
+        """Say how zero and negative increments have been treated."""
+        if self.is_signed:
+            yield (
+                f"The increments add up to less than zero for {listed(self._negative)}. Their "
+                "means take that sign, and variances follow the absolute mean."
+            )
+        if solved.response.power != self.family.power:
+            yield (
+                "The family's own weights leave no solution for these zero or negative increments, "
+                "so each cell is weighted by the usual size of those at its origin and age."
+            )
+        if np.any(np.abs(self.fitted) < solved.response.floor):
+            yield (
+                "Beside zero or negative increments, a small mean would outweigh all others. In "
+                f"weights and residuals, a mean counts for at least {_FLOOR:.0%} of its origin's "
+                "average increment."
+            )
+        if not solved.is_settled:
+            yield (
+                "The REML sizes do not settle, as can happen with large negative increments, so "
+                "the median of their last values is used. To choose a size, state it with sd=."
+            )
         width, ages = len(self.triangle.ages), self.cells[1]
-        totals = np.bincount(ages, self.weights * self.observed, width)
-        falling = (totals < 0) & (np.bincount(ages, self.fitted, width) > 0)
-        if falling.any():
-            self.warnings.append(
+        falling = np.bincount(ages, solved.response.weights * self.observed, width) < 0
+        falling &= np.bincount(ages, self.sign < 0, width) == 0
+        if self.family.log_link and falling.any():
+            yield (
                 f"The increments at age {self.triangle.grid.name_ages(falling)} add up to less "
-                "than zero, but this formula's means there can only be positive. If amounts really "
-                "fall at those ages, the reserve is too high: use C(dev), whose levels take a sign."
+                "than zero, but their means are positive. If amounts really fall at those ages, "
+                "the reserve is too high: use C(dev), whose levels can take a sign."
             )
 
     def _in_levels(self, covariance: Array) -> Array:
@@ -262,14 +289,27 @@ class Penalised(Regression):
         """The mean squared error of `beta`. Dispersion groups change the part due to noise."""
         if np.allclose(dispersion, self.sizes.dispersion, rtol=1e-4, atol=0):
             return self._covariance
-        excess = gram(self.x, self._working * (dispersion[self.cells[1]] - self.sizes.dispersion))
-        covariance: Array = self._covariance + self.inverse @ excess @ self.inverse
+        excess = self._working * (dispersion[self.cells[1]] - self.sizes.dispersion)
+        covariance: Array = self._covariance + gram(self.x @ self.inverse, excess)
         return covariance
 
     def follow(self, values: Array) -> Array:
         """Return the coefficients with which the fit would follow these values of η."""
         coefficients: Array = self.inverse @ (self.x.T @ (self._working * values))
         return coefficients
+
+    def redrawn(self, rng: np.random.Generator, size: int) -> Array:
+        """Return coefficients (p, size) with new effects for random() and walk(), at their sizes.
+
+        A smooth is a curve, and stays as it was fitted.
+        """
+        columns, theta = self.columns, np.repeat(self._theta[:, None], size, axis=1)
+        for k, term in enumerate(columns.terms):
+            if term.kind != "smooth":
+                own = columns.free + np.flatnonzero(columns.term == k)
+                theta[own] = self.sizes.sd[k] * rng.standard_normal((len(own), size))
+        beta: Array = columns.expand @ theta
+        return beta
 
     def term_table(self) -> pd.DataFrame:
         """Each term's REML ``sd``, the ``sd_in_errors`` and its ``effective_parameters``."""

@@ -22,7 +22,7 @@ from ..core.fit import Fit
 from ..errors import ReserveError, listed
 from ..simulation.engine import Draws, Sampler
 from ..triangle.types import Array
-from .design import quadratic
+from .design import Matrix, quadratic
 from .nested import FTest
 from .penalised import Penalised
 from .results import GLMFit
@@ -69,6 +69,32 @@ class PenalisedFit(GLMFit):
         raise ReserveError(
             "A formula with penalised terms has no F test. Rank formulas by compare or holdout."
         )
+
+    def draw_squares(self, rng: np.random.Generator, size: int) -> Array:
+        """Draw cumulative amounts (origins, ages, size), each with new effects, past and future.
+
+        A past cell that the fit does not describe, such as an excluded one, keeps its increment.
+        """
+        estimate, family, triangle = self.estimate, self.family, self.triangle
+        beta, noise = estimate.redrawn(rng, size), self._phi() / estimate.future_weights
+
+        def amounts(x: Matrix, cells: tuple[Array, ...], scale: Array) -> Array:
+            eta, phi = x @ beta + estimate.spec.offset[cells][:, None], noise[cells][:, None]
+            if family.logged:
+                eta += phi / 2
+            means = np.exp(eta) if family.log_link or family.logged else eta
+            return family.draw(rng, "family", means * scale[:, None], phi)
+
+        sign = np.sign(triangle.increments[estimate.cells]) if family.logged else estimate.sign
+        past = amounts(estimate.x, estimate.cells, sign)
+        growth = estimate.future_sign * estimate.spec.growth[estimate.future]
+        added = estimate.grid(amounts(estimate.x_future, estimate.future, growth))
+        if estimate.signs is not None:
+            added *= estimate.signs.draw(rng, added.shape, True)
+        added[estimate.cells] = past - triangle.increments[estimate.cells][:, None]
+        known = np.where(triangle.grid.future, triangle.latest[:, None], triangle.values)
+        squares: Array = known[..., None] + added[:, : len(triangle.ages)].cumsum(axis=1)
+        return squares
 
     @cached_property
     def _uncertainty(self) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ from scipy.optimize import minimize
 
 from ..triangle.types import Array
 
-_UNPENALISED = 1e10  # of λ·trace(G): larger sizes change no fitted value, and only lose digits
+_UNPENALISED = 1e9  # of λ·trace(G): larger sizes change no fitted value, and only lose digits
 _NODES = 128
 _ROUNDS = 3
 
@@ -95,31 +95,34 @@ class MixedModel:
         free, usual = self.estimated, self._total / self.freedom
         unit = 1 / self._information[free]
 
+        if start is None:
+            ratios = np.where(free, 10 / self._information, self.stated**2 / usual)
+            left = self._unexplained(self._root(*self._factor(ratios)) @ self._b)
+            start = Sizes(left / self.freedom, ratios)
+        # A huge stated size must stay clear of the limit, where λ would stop varying with φ.
+        bounded = np.minimum(self.stated**2, self._most * start.dispersion / 10)
+
         # The search is in log(1 + λ/unit), which reaches zero, and in log φ.
-        def sizes_at(point: Array) -> Sizes:
+        def sizes_at(point: Array, variances: Array) -> Sizes:
             phi = usual * float(np.exp(point[-1]))
-            ratios = self.stated**2 / phi
+            ratios = variances / phi
             ratios[free] = unit * np.expm1(point[:-1])
             return Sizes(phi, ratios)
 
         def objective(point: Array) -> tuple[float, Array]:
-            sizes = sizes_at(point)
+            sizes = sizes_at(point, bounded)
             value, by_ratio, by_phi = self._criterion(sizes)
             by_phi -= (by_ratio * sizes.ratios)[~free & (sizes.ratios < self._most)].sum()
             slopes = np.append(by_ratio[free] * (sizes.ratios[free] + unit), by_phi)
             return value - self.freedom * np.log(usual), slopes
 
-        if start is None:
-            ratios = np.where(free, 10 / self._information, self.stated**2 / usual)
-            left = self._unexplained(self._root(*self._factor(ratios)) @ self._b)
-            start = Sizes(left / self.freedom, ratios)
         point = np.append(np.log1p(start.ratios[free] / unit), np.log(start.dispersion / usual))
         bounds = [(0.0, top) for top in np.log1p(self._most[free] / unit)] + [(-32.0, 0.0)]
         options = {"ftol": 1e-13, "gtol": 1e-7, "maxfun": 200}
         best = minimize(
             objective, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
-        return sizes_at(best.x)
+        return sizes_at(best.x, self.stated**2)
 
     def shrinkage(self, sizes: Sizes) -> Array:
         """Return each effect's √λ, as far as it matters to the fit."""
