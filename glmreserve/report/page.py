@@ -36,10 +36,11 @@ _HEADINGS = {
 
 def _heading(name: object) -> str:
     text = str(name)
+    if text.endswith("_mc"):  # the Monte Carlo error of the column before it
+        return "± MC"
     if level := re.fullmatch(r"(p|tvar|loss|inside|below|above)([\d.]+)", text):
-        return (
-            f"{ {'p': '', 'tvar': 'TVaR '}.get(level[1], level[1].capitalize() + ' ') }{level[2]}%"
-        )
+        kind = {"p": "", "tvar": "TVaR"}.get(level[1], level[1].capitalize())
+        return f"{kind} {level[2]}%".strip()
     words = re.sub(r"_se$", " error", re.sub(r"_sd$", " s.d.", text)).replace("_", " ")
     return _HEADINGS.get(text, words[:1].upper() + words[1:])
 
