@@ -6,7 +6,7 @@ import io
 import os
 import shutil
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -54,8 +54,11 @@ class Printer:
             raise ReserveError(f"Two outputs would go to {path}. Give each a name of its own.")
         self._outputs.append(target)
 
-    def show(self, analysis: Analysis) -> None:
-        """Print or write a result. Its warnings and remarks go to standard error too."""
+    def show(self, analysis: Analysis, echo: bool = False) -> None:
+        """Print or write a result. Its warnings and remarks go to standard error too.
+
+        With `echo`, and for a page, the terminal gets its tables even when a file is written.
+        """
         result = analysis.to_result()
         content = _written(result, self.format, None if self.path else _terminal_width())
         for warning in result.warnings:
@@ -65,7 +68,7 @@ class Printer:
             _print(content, is_data=self.format != "table")
         else:
             _save(self.path, content, result)
-            if self.format == "html":  # whoever asks for a page is at the terminal
+            if echo or self.format == "html":
                 _print(as_terminal(result, _terminal_width()), is_data=False)
         for remark in result.remarks:
             say(remark)
@@ -141,16 +144,14 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.progress import Progress
 
-    bar, began = Progress(console=Console(stderr=True), transient=True), time.monotonic()
-    task = bar.add_task(what)
-
-    def update(done: int, total: int) -> None:
-        bar.update(task, completed=done, total=total)
-        if time.monotonic() > began + _PATIENCE:
-            bar.start()
-
+    bar = Progress(console=Console(stderr=True), transient=True)
+    task = bar.add_task(what, total=None)
+    timer = threading.Timer(_PATIENCE, bar.start)  # the first step may be the longest
+    timer.start()
     try:
-        yield update
+        yield lambda done, total: bar.update(task, completed=done, total=total)
     finally:
+        timer.cancel()
+        timer.join()
         if bar.live.is_started:
             bar.stop()

@@ -91,7 +91,7 @@ def report(
         result = gr.validate(
             fitted, models=models or None, diagonals=diagonals, progress=progress, **options
         ).to_result()
-    printer.show(result)
+    printer.show(result, echo=True)
 
 
 def fit(
@@ -114,13 +114,15 @@ def fit(
 
     Example: glmreserve fit raa --model mack --details
     """
-    from ..validation.ranges import Ranges
+    from ..validation.ranges import Ranges, wants_margins
     from ..validation.results import estimate
-    from .output import Printer
+    from .output import Printer, say
 
     printer, request = Printer(printing, _inputs(source, extra)), _request(asking, discounting)
     fitted, options = _fit(source, model, reading, extra, settings, calibrated), DRAWING | drawing
     ranges = Ranges(fitted, request, options["sims"], options["seed"])
+    if drawing and not (calibrated or wants_margins(request) or request.one_year):
+        say("Warning: --sims and --seed have no effect here. To simulate, use bootstrap.")
     printer.show(estimate(ranges, details, calibrated))
 
 

@@ -42,6 +42,11 @@ def test_refusals(arguments, words, tmp_path, monkeypatch):
     assert re.search(words, last_words(result))
 
 
+def test_idle_simulation_flags_are_named():
+    assert "no effect" in run("fit", "raa", "--sims", 500).stderr
+    assert "no effect" not in run("fit", "raa", "--sims", 500, "--booked", 6e4).stderr
+
+
 def test_a_flag_may_be_repeated_where_nothing_is_lost():
     flags = "-m mack --model=mack --details --details --exclude 1982:2 --exclude 1983:2"
     assert run("fit", "raa", *flags.split()).exit_code == 0
@@ -86,7 +91,7 @@ def test_a_full_or_closed_standard_output(line):
 def test_a_file_name_that_is_not_utf8(ending, tmp_path):
     source = shutil.copy(data_path("raa.csv"), tmp_path / os.fsdecode(b"r\xe9serve.csv"))
     target = source.with_suffix(f".{ending}")
-    assert run("report", source, "-o", target, "--sims", 50, "--against", "mack").exit_code == 0
+    assert "52,135" in run("report", source, "-o", target, "--sims", 50, "--against", "mack").stdout
     assert target.stat().st_size
 
 
