@@ -16,7 +16,7 @@ from ..simulation.distribution import Distribution
 from ..simulation.engine import Sampler
 from ..triangle.periods import continued
 from ..triangle.types import Array
-from . import bootstrap
+from . import bootstrap, pseudo
 from .crossed import Crossed
 from .dispersion import Dispersion
 from .estimate import Estimate
@@ -242,6 +242,10 @@ class GLMFit(Fit):
         )
         signs = self.estimate.signs
         return sampler if signs is None else signs.applied(sampler, model.process != "none")
+
+    def draw_squares(self, rng: np.random.Generator, size: int) -> Array:
+        """Draw past and future cumulative amounts, with the fit as the truth."""
+        return pseudo.squares(self.estimate, self.family, self._phi(), rng, size)
 
     def fitted_increments(self) -> Array:
         """Return the expected increments of the observed cells; NaN where the model has none."""
