@@ -25,12 +25,14 @@ from .design import gram, quadratic
 from .effects import effects
 from .estimate import Estimate, Noise
 from .family import Family
+from .formula import is_cross_classified
 from .levels import Levels
 from .refit import Refit
 from .solve import Equations, Solution, hessian
 
 _FLOOR = 0.2  # of an origin's average increment: the least |mean| in a signed fit's weights
 _DWARFED = 20  # times its mean: an increment that a curve has given up on
+_LEAST = 0.01  # the weight of an age that falls, where nothing else gives a solution
 _FAINT = 1e-8  # a weight that tells an origin's own level, and nothing else
 
 
@@ -173,6 +175,12 @@ class Regression(Estimate):
                 "The formula cannot follow the zero or negative increments, so each of these ages "
                 f"gets an effect of its own: {self.triangle.grid.name_ages(freed)}."
             )
+        if solution is None and not (power == 1 and is_cross_classified(self.spec.formula)):
+            solution = equations.signed(self.levels, np.maximum(1 - 2 * self._falls(), _LEAST))
+            self.warnings.append(
+                "Rises and falls cancel in some of the formula's terms, so ages in which amounts "
+                "fall are given less weight in the fit."
+            )
         if solution is None:
             raise ReserveError(
                 "The log link has no solution for this formula, even with signs: the zero or "
@@ -182,15 +190,17 @@ class Regression(Estimate):
             )
         note = ""
         if power != 1:
-            floor = self._floor(solution)
-            solution = equations.reweighted(self.levels, solution, power, floor)
+            floor, whole = self._floor(solution)
+            # Above power 1 small cells count most, and falling ages would cancel the rising ones.
+            least = np.maximum(floor, whole * self._falls()) if power > 1 else floor
+            solution = equations.reweighted(self.levels, solution, power, least)
             size = np.abs(solution.means)
             self.weights = (
                 self.weights * np.where(size > 0, np.minimum(size / floor, 1), 1) ** power
             )
             note = (
                 " In weights and residuals, a mean counts for at least the usual size of such a "
-                f"cell, and for {_FLOOR:.0%} of its origin's average increment."
+                "cell, so that means near zero do not decide the fit."
             )
         assert solution.signs is not None
         cause = "Some increments are zero or negative"
@@ -233,8 +243,16 @@ class Regression(Estimate):
             return falling
         return np.bincount(ages[missed], minlength=width) > 0
 
-    def _floor(self, odp: Solution) -> Array:
-        """The least |mean| for each observation: what is usual for its origin and age, unsigned."""
+    def _falls(self) -> Array:
+        """For each observation, the share of its age's movement that opposes the origins' totals."""
+        (origins, ages), size = self.cells, np.abs(self.observed)
+        opposes = self.observed * np.bincount(origins, self.observed)[origins] < 0
+        moved = np.bincount(ages, size)[ages]
+        share: Array = np.bincount(ages, size * opposes)[ages] / np.where(moved > 0, moved, 1.0)
+        return share
+
+    def _floor(self, odp: Solution) -> tuple[Array, Array]:
+        """For each observation, the least |mean| that counts, and its origin's whole movement."""
         assert odp.signs is not None
         origins, width = self.triangle.shape
         ahead = np.exp(self.x_future @ odp.beta + self.spec.offset[self.future])
@@ -244,8 +262,7 @@ class Regression(Estimate):
         gross = np.where(gross > 0, gross, gross.mean())[self.cells[0]]
         ages = self.cells[1]
         share = np.bincount(ages, np.abs(self.observed))[ages] / np.bincount(ages, gross)[ages]
-        floor: Array = gross * np.maximum(_FLOOR / width, share)
-        return floor
+        return gross * np.maximum(_FLOOR / width, share), gross
 
     def name_cells(self, mask: Array) -> str:
         """Name some of the observations for a message."""

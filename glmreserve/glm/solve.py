@@ -21,6 +21,7 @@ from .design import Design, gram
 from .levels import Levels
 
 _MAX_STEP = 1.5  # on the log scale: keeps a far-off start from overshooting
+_VANISHED = 1e-130  # of the largest mean: one that is running to zero
 _SMALL = 100_000  # entries up to which a matrix is quicker with its zeros
 
 
@@ -53,7 +54,7 @@ class Equations:
         beta = self._newton(1, self._start, 100)  # concave, and near the solution for any power
         if power != 1:
             beta = self._newton(power, self._start if beta is None else beta, 500)
-        if beta is None or np.ptp(self.x @ beta + self.offset) > 300:
+        if beta is None:
             return None
         means = self._sizes(beta)
         return Solution(beta, means, self.w * means ** (1 - power))
@@ -69,17 +70,17 @@ class Equations:
             curvature = lever * np.maximum(mean + (1 - power) * (mean - self.y), 0.2 * mean)
             step = _solved(gram(self.x, curvature), self.x.T @ score)
             reach = np.abs(self.x @ step).max()
-            if not np.isfinite(reach):
+            if not (np.isfinite(reach) and mean.min() > _VANISHED * mean.max()):
                 break
             beta = beta + step * (_MAX_STEP / max(reach, _MAX_STEP))
             if reach < tolerance:
                 return beta if (np.abs(score) <= 1e8 * curvature).all() else None
         return None
 
-    def signed(self, levels: Levels) -> Solution | None:
-        """Return the signed solution for power 1, if one is found."""
-        start = Solution(self._start_by_size, self.y, self.w, np.ones(len(levels.names)))
-        return self._signed(levels, start)
+    def signed(self, levels: Levels, trust: Array | float = 1.0) -> Solution | None:
+        """Return the signed solution for power 1, if one is found. `trust` scales the levers."""
+        signs = np.ones(len(levels.names))
+        return self._signed(levels, Solution(self._start_by_size, self.y, self.w * trust, signs))
 
     def reweighted(self, levels: Levels, odp: Solution, power: float, floor: Array) -> Solution:
         """Go from the signed solution for power 1 to that for another power.
