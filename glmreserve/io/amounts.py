@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,16 +15,19 @@ from ..errors import Ambiguous, ReserveError
 from ..triangle.types import Array
 
 _lines = partial(re.compile, flags=re.MULTILINE)
+_CODES = "USD|EUR|GBP|CHF|AUD|CAD|NZD|JPY|CNY|SEK|NOK|DKK|PLN|ZAR|INR|BRL|MXN|SGD|HKD"
 _CURRENCY = (
     r"(?:US|AU|NZ|HK|CA|[ACRS])?\$|[€£¥₹₩₽₺₪¤]|zł|Kč|\b(?:kr|Fr|Rs)\b\.?|(?<![A-Za-z])"
-    r"(?:USD|EUR|GBP|CHF|AUD|CAD|NZD|JPY|CNY|SEK|NOK|DKK|PLN|ZAR|INR|BRL|MXN|SGD|HKD)(?![A-Za-z])"
+    rf"(?:{_CODES})(?![A-Za-z])"
 )
+_CURRENCY_SIGN = rf"[$€£¥]|(?<![A-Za-z])(?:{_CODES})(?![A-Za-z])"
+_SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
 _PLAIN = str.maketrans("\xa0\u202f\u2009’‘´−–—‐‑‒", "   '''------")
 _TIDY = [
     (_lines(_CURRENCY), ""),
     (_lines(r"^[ \t']+|[ \t]+$"), ""),
     (_lines(r'^="(.*)"$'), r"\1"),
-    (_lines(r"^(?i:#?n/?a|#nv|n\.[ad]\.?|nan|null|none|nat|<na>|\\N|missing|x|\?|\.+)$"), ""),
+    (_lines(r"^(?i:#?n/?a|#nv|n\.[ad]\.?|nan|null|none|nat|<na>|\\N|missing|x+|\?|\.+)$"), ""),
     (_lines(r"^(?i:--?|nil)$"), "0"),
     (_lines(r"(?<=\d)([.,])--?$"), r"\g<1>00"),  # 12.- is a whole amount
     (_lines(r"^\( *(.*?) *\)$|^(\d.*?) ?-$|^- +(.*)$"), r"-\1\2\3"),
@@ -37,6 +40,8 @@ _NUMBER = {
 }
 _NOT_NUMBER = {mark: _lines(rf"^(?!(?:{number})?$).*") for mark, number in _NUMBER.items()}
 _ANY_NUMBER = re.compile("|".join(_NUMBER.values()))
+UNSAVED = "#FORMULA!"  # stands in a cell whose formula was never calculated
+_FAULT = re.compile(r"#[A-ZÄÖÜ¡¿][A-Z/0_ ]+[!?]|#{3,}|Err:\d+")
 
 
 def _tidy(text: str) -> str:
@@ -46,19 +51,54 @@ def _tidy(text: str) -> str:
     return text
 
 
+_tidy_cell = lru_cache(maxsize=20_000)(_tidy)
+
+
 def is_missing(cell: object) -> bool:
     """Whether a cell is blank or marked as not available."""
-    return isinstance(cell, str) and not _tidy(cell)
+    return isinstance(cell, str) and not cell[-1:].isdigit() and not _tidy_cell(cell)
+
+
+def is_currency(cell: object) -> bool:
+    """Whether a cell holds nothing but a currency's sign or code."""
+    return bool(re.fullmatch(_CURRENCY, str(cell)))
+
+
+def is_fault(cell: object) -> bool:
+    """Whether a cell holds a spreadsheet's error, or a formula that was never calculated."""
+    return isinstance(cell, str) and bool(_FAULT.fullmatch(cell))
+
+
+def is_not_available(cell: object) -> bool:
+    """Whether a cell holds #N/A, which is a failed look-up or else a way to write a blank."""
+    return cell in ("#N/A", "#NV")
 
 
 def is_amount(cell: object) -> bool:
-    """Whether a cell is a number under either decimal mark."""
-    return not isinstance(cell, str) or bool(_ANY_NUMBER.fullmatch(_tidy(cell)))
+    """Whether a cell is a number under either decimal mark, or a fault in the place of one."""
+    if not isinstance(cell, str) or _ANY_NUMBER.fullmatch(cell):
+        return True
+    return bool(_ANY_NUMBER.fullmatch(_tidy_cell(cell))) or is_fault(cell)
+
+
+def is_percentage(cell: object) -> bool:
+    """Whether a cell is written as 12.5%."""
+    return isinstance(cell, str) and cell[-1:] == "%" and is_amount(cell[:-1])
 
 
 def is_zero(cell: object) -> bool:
     """Whether a cell is zero, however it is written."""
     return not re.search("[1-9]", str(cell)) and is_amount(cell)
+
+
+def fault_at(cell: object, place: str) -> ReserveError:
+    """Say that an amount is needed where a fault stands."""
+    if cell == UNSAVED:
+        return ReserveError(
+            f"The formula at {place} has no saved value, as it was never calculated. Open the "
+            "workbook in a spreadsheet program, recalculate it and save it."
+        )
+    return ReserveError(f"There is the error {cell} at {place}, where an amount is due. Mend it.")
 
 
 def read_amounts(
@@ -93,10 +133,13 @@ def read_amounts(
         k = int(written[text.count("\n", 0, match.start())])
         return f"{cells[k]!r} at {where(k)}"
 
-    if len(signs := set(re.findall("[$€£¥]", raw))) > 1:
+    signs = {_SIGNS.get(sign, sign) for sign in re.findall(_CURRENCY_SIGN, raw)}
+    if len(signs) > 1 and not (len(signs) == 2 and "$" in signs and min(signs - {"$"})[-1] == "D"):
         raise ReserveError(f"The amounts are in {' and '.join(sorted(signs))}. Use one currency.")
     mark = decimal or _decimal_mark(text, _usual(raw, usual), named)
     if bad := _NOT_NUMBER[mark].search(text):
+        if is_fault(bad[0]):
+            raise fault_at(bad[0], where(int(written[text.count("\n", 0, bad.start())])))
         raise ReserveError(
             f"{named(bad)} is not a number"
             + (f" with {mark!r} as the decimal mark (--decimal)" if is_amount(bad[0]) else "")

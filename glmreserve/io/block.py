@@ -4,166 +4,187 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
-from ..errors import ReserveError, listed
-from ..triangle.axes import check_size
+from ..triangle.axes import MAX_PERIODS, check_size
 from ..triangle.periods import plain_label
 from ..triangle.types import Array
-from .amounts import is_amount, is_missing
-from .cells import Cell, Rows
-from .layout import are_periods, header_run, skeleton
+from .amounts import is_amount, is_missing, is_percentage
+from .cells import Cell, Rows, Sheet
+from .layout import are_periods, header_run, is_word, skeleton
 from .options import Options
-from .words import same, says, which
+from .words import same, says
 
 
-@dataclass
+@dataclass(frozen=True)
 class Block:
     """A rectangle of cells with a label, perhaps blank, for each row and column."""
 
-    cells: Array
+    region: Sheet
+    rows_at: Array  # where the rows and the columns stand in the region
+    columns_at: Array
     rows: list[Cell]
     columns: list[Cell]
-    corner: str  # the heading of the row labels
-    titles: list[str]
+    corner: str = ""  # the heading of the row labels
+    titles: list[str] = field(default_factory=list)  # the most specific first
+    tags: list[tuple[str, Array]] = field(default_factory=list)  # other columns of labels
+    subtitles: int = 0  # how many of the titles stand below the header
 
+    @property
+    def cells(self) -> Array:
+        """The cells between the labels."""
+        cells: Array = self.region.cells[np.ix_(self.rows_at, self.columns_at)]
+        return cells
 
-def find_block(rows: Rows, options: Options) -> Block:
-    """Return the sheet's one table, or the one whose title the options name."""
-    sections = _sections(rows)
-    chosen = [s for s in sections if not _holds_factors(s)] or sections
-    if options.value:
-        chosen = [s for s in chosen if options.value.casefold() in _title(s).casefold()]
-    elif options.basis and len(chosen) > 1:
-        chosen = [s for s in chosen if which([_title(s)], "paid", "incurred") == options.basis]
-    if len(chosen) != 1:
-        titles = listed(repr(_title(section)[:60]) for section in sections)
-        raise ReserveError(
-            f"The titles of the tables are {titles}. Choose one with --value and a word of its "
-            "title, or give each table a sheet of its own."
+    def cell(self, row: int, column: int) -> str:
+        """Name a cell, as a spreadsheet does."""
+        return self.region.cell(self.rows_at[row], self.columns_at[column])
+
+    def only(self, rows: Array, titles: list[str]) -> Block:
+        """Return some of the rows, under further titles."""
+        return replace(
+            self,
+            rows_at=self.rows_at[rows],
+            rows=[self.rows[k] for k in rows],
+            titles=[*titles, *self.titles],
+            tags=[(heading, cells[rows]) for heading, cells in self.tags],
         )
-    return _cut_out(chosen[0], options)
-
-
-def _holds_factors(section: Rows) -> bool:
-    """Whether a table's typical number is a fraction near 1, as a link ratio or a pattern is."""
-    cells = [str(x).replace(",", ".") for row in section for x in row if x != "" and is_amount(x)]
-    return sum(bool(re.fullmatch(r"[0-4]\.\d*[1-9]\d*", x)) for x in cells) > len(cells) / 3
 
 
 def _numbers_in(row: list[Cell]) -> int:
     return sum(cell != "" and is_amount(cell) for cell in row)
 
 
-def _sections(rows: Rows) -> list[Rows]:
-    """Split stacked tables: a new one starts, with its titles, at each header after amounts."""
-    sections: list[Rows] = [[]]
-    seen, gap = 0, False
-    for row in rows:
-        has_numbers = _numbers_in(row) > 1
-        if seen > 1 and gap and len(header_run(row)) > 2:
-            last = sections[-1]
-            end = max(k for k, line in enumerate(last) if _numbers_in(line) > 1) + 1
-            sections[-1:] = [last[:end], last[end:]]
-            seen = 0
-        elif has_numbers:
-            seen += 1
-        gap = not has_numbers
-        if any(cell != "" for cell in row):
-            sections[-1].append(row)
-    return sections
+def titles_in(cells: Array) -> list[str]:
+    """Return the texts above a table, the likeliest to be its own title first.
+
+    Lines that a blank one sets apart come later. Of lines together, a short one names the table,
+    and a long one the review or the units.
+    """
+    groups: list[list[str]] = [[]]
+    for row in cells:
+        if texts := [str(cell) for cell in row if cell != "" and not is_amount(cell)]:
+            groups[-1] += texts
+        else:
+            groups.append([])
+    return [text for group in reversed(groups) for text in sorted(group, key=len)]
 
 
-def _title(section: Rows) -> str:
-    top = next((k for k, row in enumerate(section) if header_run(row)), 0)
-    words = [x for row in section[: top + 1] for x in row if x != "" and not is_amount(x)]
-    return " ".join(map(str, words))
-
-
-def _cut_out(rows: Rows, options: Options) -> Block:
-    """Separate the header and the row labels from the amounts."""
+def cut_out(region: Sheet, options: Options) -> Block | None:
+    """Separate the header and the row labels from the amounts; None if there are no amounts."""
+    lines = np.flatnonzero((region.cells != "").any(axis=1))
+    rows: Rows = region.cells[lines].tolist()
+    numbers = region.numbers[lines]
+    counts = numbers.sum(axis=1)
     top = _header_row(rows)
     start = 0 if top is None else top + 1
-    full = [k for k in range(start, len(rows)) if _numbers_in(rows[k]) > 1 - (top is not None)]
+    full = [k for k in range(start, len(rows)) if counts[k] > 1 - (top is not None)]
     if not full:
-        return Block(np.empty((0, 0)), [], [], "", [])
-    if (
-        top is not None
-        and full[0] == start
-        and header_run(rows[start]) == header_run(rows[top]) != []
-    ):
-        full = full[1:] if len(header_run(rows[top])) > 2 and len(full) > 1 else full
-        start = full[0]  # the ages were given twice, as in years and in months
+        return None
     if top is None:
         start = _first_origin(rows, full)
-    body = np.array(rows[start:], dtype=object)
+    elif full[0] == start and header_run(rows[start]) == header_run(rows[top]) != []:
+        full = full[1:] if len(header_run(rows[top])) > 2 and len(full) > 1 else full
+        start = full[0]  # the ages were given twice, as in years and in months
+    body = region.cells[lines[start:]]
     header: list[Cell] = list(rows[top]) if top is not None else [""] * body.shape[1]
     run = header_run(header)
-    used = [j for j in range(body.shape[1]) if any(rows[k][j] != "" for k in full)]
+    used = np.flatnonzero((region.cells[lines[full]] != "").any(axis=0)).tolist()
     check_size(len(full) // 2, len(used) // 2)
+    if min(len(full), len(run) or len(used) - 1) > MAX_PERIODS:
+        check_size(len(full), 0)
     if run and run[0] == used[0] and used[-1] == run[-1] + 1 and _are_labels(body[:, run[0]]):
         header, run = ["", *header[:-1]], [j + 1 for j in run]  # R leaves out the corner
     if run and top:
         header = _with_years(header, rows[top - 1], run)
     # Words above or below the header complete the names of the other columns.
-    beside = [] if top is None else rows[max(0, top - 1) : top] + rows[top + 1 : full[0]]
-    beside = [row for row in beside if not _numbers_in(row)]
+    near = [] if top is None else [*range(max(0, top - 1), top), *range(top + 1, full[0])]
+    beside = [rows[k] for k in near if not counts[k] and _fills(rows[k]) > 1]
+    beside += [rows[k] for k in near if _fills(rows[k]) == 1 and rows[k][used[0]] == ""]
     for j in set(used) - set(range(min(run, default=0), max(run, default=-1) + 1)):
         more = [str(row[j]) for row in beside if row[j] != "" and (run or j != used[0])]
         header[j] = " ".join([*more, str(header[j])]).strip()
     before = [j for j in used if not run or j < run[0]][: None if run else 2]
     if run and not before:  # the labels may stand on the right
         before = [j for j in used if j > run[-1] and _are_origins(header[j], body[:, j])]
-    side = _label_columns(body[[k - start for k in full]], before, header, options, bool(run))
+    with_amounts = [k - start for k in full]
+    side = _label_columns(body[with_amounts], before, header, options, bool(run))
+    if len(side) == 2:  # a year stands only beside its first quarter
+        body[with_amounts, side[0]] = filled_down(body[with_amounts, side[0]])
     labels: list[Cell] = [
         row[side[0]] if len(side) == 1 else " ".join(str(plain_label(row[j])) for j in side).strip()
         for row in body
     ]
     columns = [j for j in sorted({*used, *run}) if run or j > max(side, default=-1) or j in before]
-    columns = [j for j in columns if j in run or (j not in side and _numbers_in(list(body[:, j])))]
+    columns = [j for j in columns if j in run or (j not in side and _holds_amounts(body[:, j]))]
     # Row numbers to the left of the labels are no part of the table.
     columns = [
         j
         for j in columns
         if j > min(side, default=-1) or header[j] != "" or not _are_labels(body[:, j])
     ]
-    filled = [k for k, row in enumerate(body) if _numbers_in(list(row[columns]))]
-    usual = Counter(skeleton(labels[k]) for k in filled).most_common(1)
+    is_filled = [any(map(_is_figure, row[columns])) for row in body]
+    usual = Counter(skeleton(x) for x, filled in zip(labels, is_filled, strict=True) if filled)
     # A row without amounts is a note, unless it is labelled like an origin.
     kept = [
         k
         for k, x in enumerate(labels)
-        if k in filled or (x != "" and usual and skeleton(x) == usual[0][0])
+        if is_filled[k] or (x != "" and usual and skeleton(x) == usual.most_common(1)[0][0])
     ]
+    if not kept or not columns:
+        return None
     corner = " ".join(str(header[j]) for j in side)
     # The headings of columns beside the triangle say nothing of the triangle itself.
-    above = [row[: run[-1] + 1] if run else row for row in rows[: start if top is None else top]]
-    words = [*(x for row in above for x in row), corner, *(header[j] for j in run[:1])]
-    titles = [str(x) for x in words if x != "" and not is_amount(x)]
-    cells = body[np.ix_(kept, columns)]
-    return Block(cells, [labels[k] for k in kept], [header[j] for j in columns], corner, titles)
+    above = region.cells[: lines[start if top is None else top], : run[-1] + 1 if run else None]
+    words = [x for x in (corner, *(header[j] for j in run[:1])) if x != "" and not is_amount(x)]
+    tagging = [j for j in used if j not in (*run, *side) and (j in before or j not in columns)]
+    return Block(
+        region,
+        lines[start:][kept],
+        np.array(columns),
+        [labels[k] for k in kept],
+        [header[j] for j in columns],
+        corner,
+        [*titles_in(body[: kept[0]]), *titles_in(above), *map(str, words)],
+        [(str(header[j]), filled_down(body[kept, j])) for j in tagging],
+        len(titles_in(body[: kept[0]])),
+    )
+
+
+def _fills(row: list[Cell]) -> int:
+    return sum(cell != "" for cell in row)
+
+
+def _is_figure(cell: Cell) -> bool:
+    return cell != "" and (is_amount(cell) or is_percentage(cell))
+
+
+def _holds_amounts(column: Array) -> bool:
+    return any(map(_is_figure, column))
+
+
+def filled_down(column: Array) -> Array:
+    """Repeat each label in the blanks below it, as a pivot table or a merged cell means it."""
+    filled: Array = column[np.maximum.accumulate(np.arange(len(column)) * (column != ""))]
+    return filled
 
 
 def _first_origin(rows: Rows, full: list[int]) -> int:
     """Where amounts without a header start: the newest origin may stand first, with only one."""
     body = np.array([rows[k] for k in full], dtype=object)
-    labelled = [_are_labels(column) for column in body.T]
+    labelled = [j < 3 and _are_labels(column) for j, column in enumerate(body.T)]
 
     def fits(cell: Cell, j: int) -> bool:
         numbered = {bool(re.search(r"\d", str(x))) for x in (cell, body[0, j])}
-        return not _is_word(cell) or (labelled[j] and len(numbered) == 1)
+        return not is_word(cell) or (labelled[j] and len(numbered) == 1)
 
     start = full[0]
     while start and _numbers_in(row := rows[start - 1]) and all(map(fits, row, range(len(row)))):
         start -= 1
     return start
-
-
-def _is_word(cell: Cell) -> bool:
-    return not is_missing(cell) and not is_amount(cell)
 
 
 def _header_row(rows: Rows) -> int | None:
@@ -184,7 +205,7 @@ def _header_row(rows: Rows) -> int | None:
         if not run and _numbers_in(row) > 1 and _numbers_in(row) >= width / 2:
             above = rows[k - 1] if k else row
             is_wide = sum(not is_missing(cell) for cell in above) >= max(3, width - 1)
-            heads = any(_is_word(x) and is_amount(y) for x, y in zip(above, row, strict=True))
+            heads = any(is_word(x) and is_amount(y) for x, y in zip(above, row, strict=True))
             return k - 1 if is_wide and heads else None
     return None
 
@@ -225,12 +246,18 @@ def _label_columns(
         found = [j for j in found if _are_labels(body[:, j]) or says(header[j], "origin")]
     distinct = [j for j in found if len(set(body[:, j])) > 0.6 * len(body)]
     for first, second in pairwise(found):
-        if not distinct and are_periods([x for x in body[:, first] if is_amount(x)]):
-            for i in range(1, len(body)):
-                body[i, first] = body[i, first] or body[i - 1, first]
+        are_parts = all(
+            are_periods([f"2000 {plain_label(x)}"]) for x in body[:4, second] if x != ""
+        )
+        is_numbered = any(re.search(r"\d", str(x)) for x in body[:, second])
+        are_parts = are_parts and (is_numbered or len(set(body[:, second])) > 3)
+        if not distinct and are_parts and are_periods([x for x in body[:, first] if is_amount(x)]):
             return [first, second]
 
     def rank(j: int) -> tuple[bool, bool]:
-        return are_periods(list(body[:2, j])), says(header[j], "origin")
+        labels = [x for x in body[:, j] if x != "" and not says(x, "prior")]
+        return are_periods(labels[:2]), says(header[j], "origin")
 
+    dated = [j for j in found if rank(j)[0]]
+    distinct = [j for j in distinct if j in dated or not dated or says(header[j], "origin")]
     return [max(distinct or found, key=rank)] if found else []

@@ -1,36 +1,43 @@
-"""Stage 2: from bytes or a DataFrame to sheets of cells, which mean nothing yet."""
+"""Stage 2: sheets of cells, which mean nothing yet, and the names of their places."""
 
 from __future__ import annotations
 
-import io
-import re
-import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..errors import ReserveError, import_extra
 from ..triangle.periods import plain_label
-from .decode import MAX_BYTES, to_text
-from .delimited import split
-from .options import Options
+from ..triangle.types import Array
+from .amounts import is_amount
 
-MAX_CELLS = 100_000_000
 Cell = str | float
 Rows = list[list[Cell]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sheet:
-    """A rectangle of cells: the rows of `head`, then those of `body`, which may be long."""
+    """A rectangle of cells: the rows of `head`, then those of `body`, which may be long.
+
+    It may be a part of a larger sheet. Rows and columns keep their numbers there, counted from 0.
+    """
 
     name: str
     body: pd.DataFrame
     head: Rows = field(default_factory=list)
     decimal: str | None = None  # the mark to assume if no cell tells
     warnings: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()  # for the line that says what was understood
+    in_workbook: bool = False
+    is_hidden: bool = False
+    hidden_rows: frozenset[int] = frozenset()
+    hidden_columns: frozenset[int] = frozenset()
+    row_numbers: Array | None = None
+    column_numbers: Array | None = None
+    borrowed: int = 0  # leading columns of labels that belong to the table on the left
 
     def __len__(self) -> int:
         return len(self.head) + len(self.body)
@@ -40,35 +47,85 @@ class Sheet:
         body = self.body.iloc[:count].to_numpy(object).tolist()
         return [[tidy(cell) for cell in row] for row in self.head + body]
 
+    @cached_property
+    def cells(self) -> Array:
+        """All the rows, as an array."""
+        return np.array(self.rows(), dtype=object).reshape(len(self), self.body.shape[1])
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The mask of cells that hold a number."""
+        return numbers_in(self.cells)
+
+    @cached_property
+    def places(self) -> tuple[Array, Array]:
+        """The numbers of the rows, and of the columns."""
+        rows, columns = self.row_numbers, self.column_numbers
+        return (
+            np.arange(len(self)) if rows is None else rows,
+            np.arange(self.body.shape[1]) if columns is None else columns,
+        )
+
+    def part(self, rows: Sequence[int] | Array, columns: Sequence[int] | Array) -> Sheet:
+        """Return the rows and columns at these positions."""
+        i, j = np.asarray(rows, int), np.asarray(columns, int)
+        in_head = i < len(self.head)
+        part = replace(
+            self,
+            borrowed=self.borrowed if len(j) and not j[0] else 0,
+            head=[[self.head[row][column] for column in j] for row in i[in_head]],
+            body=self.body.iloc[i[~in_head] - len(self.head), j],
+            row_numbers=self.places[0][i],
+            column_numbers=self.places[1][j],
+        )
+        for name in {"cells", "numbers"} & set(vars(self)):  # spare the work of reading them again
+            vars(part)[name] = vars(self)[name][np.ix_(i, j)]
+        return part
+
+    def cell(self, row: int, column: int) -> str:
+        """Name the cell at a position, as a spreadsheet does."""
+        return cell_name(self.places[0][row], self.places[1][column])
+
+    @property
+    def extent(self) -> str:
+        """The range from the first cell to the last, such as A1:G8."""
+        if not len(self) or not self.body.shape[1]:
+            return ""
+        return f"{self.cell(0, self.borrowed)}:{self.cell(-1, -1)}"
+
+
+def numbers_in(cells: Array) -> Array:
+    """Return the mask of cells that hold a number."""
+    marks = [cell != "" and is_amount(cell) for cell in cells.ravel().tolist()]
+    return np.array(marks, bool).reshape(cells.shape)
+
+
+def cell_name(row: int, column: int) -> str:
+    """Name a cell by its row and column, both counted from 0."""
+    letters, left = "", int(column) + 1
+    while left:
+        left, letter = divmod(left - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"{letters}{row + 1}"
+
+
+@lru_cache(maxsize=1000)
+def column_number(letters: str) -> int:
+    """Count a column from 0: A is 0, and AA is 26."""
+    places = enumerate(reversed(letters.upper()))
+    return int(sum((ord(letter) - ord("A") + 1) * 26**k for k, letter in places)) - 1
+
 
 def tidy(cell: Any) -> Cell:
     """Return a cell as a float if it was stored as a number, and otherwise as trimmed text."""
     if isinstance(cell, str):
         return cell.strip().strip("\u200b\ufeff")
+    if type(cell) in (int, float):
+        return float(cell) if cell == cell else ""
     if pd.api.types.is_scalar(cell) and pd.isna(cell):
         return ""
     is_number = pd.api.types.is_number(cell) and not isinstance(cell, bool | complex)
     return float(cell) if is_number else str(plain_label(cell) if cell is not True else cell)
-
-
-def sheets_of_bytes(
-    name: str, data: bytes, options: Options, by: Sequence[str] = ()
-) -> list[Sheet]:
-    """Go by a file's content, whatever its name ends in."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _workbook(name, data)
-    if data.startswith(b"PAR1"):
-        arrow = import_extra("pyarrow", "parquet")
-        try:
-            return [sheet_of_frame(name, pd.read_parquet(io.BytesIO(data)))]
-        except (arrow.ArrowException, OSError) as error:
-            raise _damaged(name, "Parquet file", error) from None
-    named = [*by, *filter(None, (options.origin, options.dev, options.value))]
-    head, body, separator = split(to_text(data, options.encoding), options.decimal, named)
-    # Where commas separate the cells, they are not decimal marks.
-    return [
-        Sheet(name, body, [list(map(tidy, row)) for row in head], "." if separator == "," else None)
-    ]
 
 
 def sheet_of_frame(name: str, frame: pd.DataFrame) -> Sheet:
@@ -87,58 +144,3 @@ def sheet_of_frame(name: str, frame: pd.DataFrame) -> Sheet:
             names = [*(column.name for column in index), *frame.columns.get_level_values(k)]
             head.append(["" if str(x).startswith("Unnamed: ") else tidy(x) for x in names])
     return Sheet(name, body, head, decimal=".")
-
-
-def _workbook(name: str, data: bytes) -> list[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        warnings = _inspect(name, data) if data.startswith(b"PK") else ()
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        cells = {
-            title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            for title in book.sheet_names
-        }
-    except BaseException as error:
-        # A damaged xls file makes the Rust reader panic, which is not an Exception.
-        known = isinstance(error, CalamineError | zipfile.BadZipFile | zipfile.zlib.error | OSError)  # type: ignore[attr-defined]
-        if known or type(error).__name__ == "PanicException":
-            raise _damaged(name, "workbook", error) from None
-        raise
-    return [
-        Sheet(title, pd.DataFrame(rows, dtype=object), warnings=warnings)
-        for title, rows in cells.items()
-    ]
-
-
-def _inspect(name: str, data: bytes) -> tuple[str, ...]:
-    """Refuse a workbook too large to lay out, and find the cells that would pass for blanks."""
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-        raise ReserveError(f"{name} unpacks to over {MAX_BYTES / 1e9:g} GB. Export it as CSV.")
-    notes = []
-    for member in archive.namelist():
-        xml = archive.read(member) if re.fullmatch(r"xl/worksheets/[^/]*xml", member) else b""
-        filled = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', xml)
-        wide = max(((len(letters), letters) for letters, _ in filled), default=(0, b""))[1]
-        columns = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(wide)))
-        if filled and columns * int(filled[-1][1]) > MAX_CELLS:
-            raise ReserveError(
-                f"A sheet of {name} reaches column {wide.decode()} and row {int(filled[-1][1]):,}. "
-                "Delete the stray cells, or copy the triangle to a new workbook."
-            )
-        pattern = rb'<c r="(\w+)"[^>]*?(?:t="e"[^>]*>(?:<f[^v]*)?<v>#(?!N/A)|><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>)'  # noqa: E501
-        if broken := re.search(pattern, xml):
-            notes.append(
-                f"Cell {broken[1].decode()} of a sheet in {name} holds an error or a formula "
-                "without a saved value, and such cells are read as blank. If it is part of the "
-                "triangle, mend it and save the workbook again."
-            )
-    return tuple(notes)
-
-
-def _damaged(name: str, kind: str, error: BaseException) -> ReserveError:
-    return ReserveError(
-        f"{name} is not a readable {kind} ({error}). It may be truncated, damaged or protected by "
-        "a password: save a fresh copy."
-    )

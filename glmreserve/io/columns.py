@@ -1,4 +1,4 @@
-"""Tell which columns of a long table hold the origin, the development, the amount and premium.
+"""Tell which columns of a long table hold the origin, the development, the amounts and premium.
 
 The options decide first, then the headings, then what the cells look like. If that leaves more than
 one candidate, the user is asked.
@@ -10,43 +10,65 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ..errors import ReserveError, listed
+from ..errors import ReserveError
 from ..triangle.periods import date_parts, plain_label, read_ages, read_periods
-from .amounts import is_amount, is_missing
+from .amounts import is_amount, is_currency, is_missing, is_percentage
 from .cells import tidy
+from .keys import LongRows
 from .layout import are_periods
 from .options import Options
-from .words import same, says, which
+from .words import MONEY, measure_of, same, says, which
 
 _SAMPLE = 100
+_PARTS = {"quarter": 4, "half": 2, "month": 12}  # in a year
 
 
 class Columns:
-    """The position of each column that has a part to play."""
+    """The position of each column that has a part to play.
 
-    def __init__(
-        self, names: list[str], body: pd.DataFrame, options: Options, by: Sequence[str]
-    ) -> None:
-        self.names, self._body, self._options = names, body, options
+    Attributes
+    ----------
+    parts : dict
+        For a key whose year has its quarter or month beside it: that column, and which it holds.
+    amounts : list
+        Every column that could hold a triangle.
+    spare : list
+        Those that are left, such as a claim's number, a kind of transaction or a segment.
+    """
+
+    def __init__(self, rows: LongRows, options: Options, by: Sequence[str]) -> None:
+        self._rows, self._options = rows, options
+        self.names, self._body = rows.names, rows.body
         self._samples = self._sample()
-        self.by = [self._named(name, "--by") for name in by]
+        self.by = [rows.named(name, "--by") for name in by]
+        self._value = self._named_value()
+        self.parts = self._find_parts()
         self.origin, self.dev = self._find_keys()
+        self.parts = {k: part for k, part in self.parts.items() if k in (self.origin, self.dev)}
+        self._keys = {self.origin, self.dev, *(k for k, _ in self.parts.values()), *self.by}
         self.premiums = self._find_premiums()
-        self.value = self._find_value()
-        taken = {self.origin, self.dev, self.value, *self.premiums, *self.by}
-        self.spare = [k for k in self._samples if k not in taken]
-        self.is_a_choice = bool({*self._numeric(), *filter(self._is_dated, self.spare)} - taken)
-
-    def listed(self, columns: Sequence[int]) -> str:
-        """Name columns for a message."""
-        return listed((self.names[k] or k + 1 for k in columns), 20)
+        self.amounts = self._find_amounts()
+        numeric = set(self._numeric()) - set(self.premiums)
+        dated = {k for k in self._samples if k not in self._keys and self._is_dated(k)}
+        self.is_a_choice = len(numeric | dated) > 1
+        taken = {*self._keys, *self.amounts, *self.premiums}
+        self.spare = [k for k in self._samples if k not in taken and not self._is_figure(k)]
 
     def is_serial(self, k: int, label: object) -> bool:
         """Whether a label is a spreadsheet's day number, in a column headed as a date."""
-        is_date = any(word in self.names[k].casefold() for word in ("date", "datum", "fecha"))
-        return is_date and isinstance(label, int) and 15_000 < label < 80_000
+        name = self.names[k].casefold()
+        is_date = any(x in name for x in ("date", "datum", "fecha")) or says(name, "valuation")
+        return is_date and isinstance(label, int) and 21_000 < label < 80_000
+
+    def _is_figure(self, k: int) -> bool:
+        """Whether a column holds dates or quantities, which label no kind of row."""
+        if self._mostly(k, date_parts):
+            return True
+        is_named = measure_of(self.names[k], True) or says(self.names[k], "amount")
+        is_named = is_named or any(says(self.names[k], role) for role in ("term", "origin", "dev"))
+        is_whole = self._mostly(k, lambda cell: str(cell).isdigit())
+        return self._mostly(k, is_amount) and bool(is_named or not is_whole)
 
     def _sample(self) -> dict[int, list[Any]]:
         """Some cells of each column that has any, from rows that are not notes or totals."""
@@ -55,7 +77,7 @@ class Columns:
         rows = [row for row in rows if sum(cell != "" for cell in row) > 2]
         rows = [row for row in rows if not says(row[0], "total")] or rows
         samples = {
-            k: [plain_label(cell) for cell in column if not is_missing(cell)]
+            k: [plain_label(cell) for cell in column if not is_missing(cell) or is_currency(cell)]
             for k, column in enumerate(zip(*rows, strict=True))
             if self.names[k] or not any(self.names)
         }
@@ -65,26 +87,54 @@ class Columns:
         cells = self._samples[k][:: 1 + len(self._samples[k]) // 20]
         return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
 
-    def _named(self, name: str, flag: str) -> int:
-        """A column by its heading, or else by its number."""
-        found = [k for k, heading in enumerate(self.names) if same(heading, name)]
-        if not found and str(name).isdigit() and 0 < int(name) <= len(self.names):
-            found = [int(name) - 1]
-        if len(found) != 1:
-            raise ReserveError(
-                f"There is {'more than one' if found else 'no'} column {name!r} for {flag}. The "
-                f"columns are {self.listed(list(self._samples))}."
-            )
-        return found[0]
+    def _named_value(self) -> int | None:
+        """The column that `value` names. It may instead be a word of a title or a heading."""
+        value = self._options.value
+        is_number = str(value).isdigit() and 0 < int(str(value)) <= len(self.names)
+        if value is None or not (is_number or any(same(name, value) for name in self.names)):
+            return None
+        return self._rows.named(value, "--value")
 
     def _one(self, candidates: list[int], what: str, flag: str) -> int:
         if len(candidates) != 1:
-            names = self.listed(candidates or list(self._samples))
+            names = self._rows.listed(candidates or list(self._samples))
             raise ReserveError(f"It is not clear which column holds {what}: {names}. Pass {flag}.")
         return candidates[0]
 
     def _is_dated(self, k: int) -> bool:
+        cells = list(dict.fromkeys(self._samples[k]))
+        if all(isinstance(cell, int) and cell > 19_000 for cell in cells) and are_periods(cells):
+            return True
         return self._mostly(k, lambda cell: are_periods([cell]) or self.is_serial(k, cell))
+
+    def _find_parts(self) -> dict[int, tuple[int, str]]:
+        """Pair each column of years with the next, if that holds their quarters or months."""
+        found = {}
+        named = [x for x in (self._options.dev, self._options.value) if x is not None]
+        for k in self._samples:
+            if not self._mostly(k, lambda cell: isinstance(cell, int) and 1900 < cell < 2200):
+                continue
+            for other in (k + 1, k - 1):
+                if other not in self._samples or other in (j for j, _ in found.values()):
+                    continue
+                name, cells = self.names[other], set(self._samples[other])
+                role = _role(name)
+                unit = which([name], *_PARTS) or ("quarter" if "Q1" in cells else None)
+                if (
+                    unit
+                    and role in (None, _role(self.names[k]))
+                    and not any(same(name, x) for x in named)
+                ):
+                    numbers = [read_ages([cell]) for cell in cells]
+                    in_range = [1 <= x[0][0] <= _PARTS[unit] for x in numbers if x]
+                    if all(in_range) and (in_range or unit == "month"):
+                        found[k] = other, unit
+                        break
+        # Where nothing else could be the development, that is what the quarters are.
+        others = [k for k in self._samples if k not in found and k not in self.by]
+        if len(others) - len(found) < 2 and len(found) < 2:
+            return {}
+        return found
 
     def _looks_like_a_key(self, k: int) -> bool:
         cells = self._samples[k]
@@ -93,11 +143,13 @@ class Columns:
 
     def _find_keys(self) -> tuple[int, int]:
         options = self._options
-        origin = None if options.origin is None else self._named(options.origin, "--origin")
-        dev = None if options.dev is None else self._named(options.dev, "--dev")
-        free = [k for k in self._samples if k not in (origin, dev, *self.by)]
+        origin = None if options.origin is None else self._rows.named(options.origin, "--origin")
+        dev = None if options.dev is None else self._rows.named(options.dev, "--dev")
+        parts = [k for k, _ in self.parts.values()]
+        origin = next((k for k, (part, _) in self.parts.items() if part == origin), origin)
+        free = [k for k in self._samples if k not in (origin, dev, self._value, *self.by, *parts)]
         free = [k for k in free if not says(self.names[k], "identifier")]
-        roles = {k: which([self.names[k]], "dev") or which([self.names[k]], "origin") for k in free}
+        roles = {k: _role(self.names[k]) for k in free}
         dated = [k for k in free if self._is_dated(k)]
         aged = [k for k in free if k not in dated and self._mostly(k, lambda x: read_ages([x]))]
         keys = [k for k in dated + aged if self._looks_like_a_key(k) and not roles[k]]
@@ -114,10 +166,13 @@ class Columns:
             origin = self._one(found, "the origin", "--origin")
         if dev is None:
             found = [k for k in aged + dated if roles[k] == "dev"]
+            found = [k for k in found if not says(self.names[k], "event")] or found
             if len(dates := [k for k in found if self._mostly(k, date_parts)]) == 1:
                 found = dates if set(found) <= set(dated) else found  # a date and its year
             if not found:
                 found = [k for k in keys if k != origin][: 1 if len(self._samples) == 3 else None]
+                # A date of report or of closing is a last resort, and will be refused.
+                found = [k for k in found if not says(self.names[k], "event")] or found[:1]
             elif len(found) > 1 and self._distinct(origin, found[0]) == self._distinct(
                 origin, *found
             ):
@@ -138,30 +193,37 @@ class Columns:
         return float(np.mean([year(label) for label in self._samples[k]]))
 
     def _numeric(self) -> list[int]:
-        others = [k for k in self._samples if k not in (self.origin, self.dev, *self.by)]
-        return [k for k in others if self._mostly(k, is_amount)]
+        others = [k for k in self._samples if k not in self._keys]
+        return [k for k in others if self._mostly(k, lambda x: is_amount(x) or is_percentage(x))]
 
     def _find_premiums(self) -> list[int]:
-        options = self._options
-        if options.exposure is not None:
-            is_name = isinstance(options.exposure, str)
-            return [self._named(options.exposure, "--exposure")] if is_name else []
-        found = [k for k in self._numeric() if says(self.names[k], "exposure")]
-        return [k for k in found if not same(self.names[k], options.value)]
+        exposure = self._options.exposure
+        if exposure is None:
+            found = [k for k in self._numeric() if says(self.names[k], "exposure")]
+            return [k for k in found if k != self._value and not says(self.names[k], "loss ratio")]
+        is_here = str(exposure).isdigit() or any(same(name, exposure) for name in self.names)
+        if isinstance(exposure, str) and is_here:
+            return [self._rows.named(exposure, "--exposure")]
+        return []
 
-    def _find_value(self) -> int:
-        options = self._options
-        if options.value is not None:
-            return self._named(options.value, "--value")
+    def _find_amounts(self) -> list[int]:
         found = [k for k in self._numeric() if k not in self.premiums]
-        form = {True: "cumulative", False: "incremental", None: None}[options.cumulative]
-        others = ("identifier", "origin", "dev", "exposure", "other measure")
-        narrowings: list[Callable[[str], object]] = [
-            lambda name: not any(says(name, role) for role in others),
-            lambda name: says(name, "amount"),
-            lambda name: options.basis and says(name, options.basis),
-            lambda name: form and says(name, form),
-        ]
-        for fits in narrowings:
-            found = [k for k in found if fits(self.names[k])] or found
-        return self._one(found, "the amounts", "--value")
+        measures = {k: measure_of(self.names[k], True) for k in found}
+
+        def is_money(k: int) -> bool:
+            others = ("identifier", "origin", "dev", "exposure", "term")
+            return measures[k] in MONEY and not any(says(self.names[k], role) for role in others)
+
+        money = [k for k in found if is_money(k)]
+        money = [k for k in money if measures[k] or says(self.names[k], "amount")] or money
+        named = [k for k in found if measures[k] not in (*MONEY, "premium")]
+        amounts = {*money, *named} or set(found)
+        if self._value is not None:
+            amounts.add(self._value)
+        if not amounts:
+            self._one([], "the amounts", "--value")
+        return sorted(amounts)
+
+
+def _role(heading: str) -> str | None:
+    return which([heading], "dev") or which([heading], "origin")

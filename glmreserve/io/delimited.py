@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..errors import ReserveError
 from ..triangle.periods import date_parts
+from ..triangle.types import Array
 from .amounts import is_amount
 from .words import same, says
 
@@ -20,14 +21,17 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")  # a tie goes to the earlier
 _SAMPLE_LINES = 60
 _MAX_COLUMNS = 5000
 _LARGE = 1_000_000  # characters
+_FEW = 30  # a column with no more distinct codes than this may name kinds of rows
+_SAMPLED_ROWS = 2000
 
 
 def split(
-    text: str, decimal: str | None, named: Collection[str]
+    text: str, decimal: str | None, named: Collection[str], is_cumulative: bool = False
 ) -> tuple[list[list[str]], pd.DataFrame, str]:
     """Return any first rows, the other rows, and the separator. There is a row for each line.
 
-    A large listing's claim numbers come back blank, unless their column is among those `named`.
+    Most claim numbers of a large listing of payments come back blank, unless their column is among
+    those `named`.
     """
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     if declared:
@@ -47,7 +51,7 @@ def split(
     width = max((line.count(separator) for line in text[:100_000].split("\n")), default=0) + 1
     if len(text) > _LARGE and width < 60 and decimal != ",":
         with contextlib.suppress(ValueError):  # any surprise leaves it to the careful way below
-            return *_parse_typed(text, separator, width, named), separator
+            return *_parse_typed(text, separator, width, named, is_cumulative), separator
     try:
         try:
             return [], _parse(text, separator, width), separator
@@ -69,7 +73,7 @@ def _check_width(width: int) -> None:
 def _parse(text: str, separator: str, width: int) -> pd.DataFrame:
     _check_width(width)
     # A first line of full width tells pandas how many columns there are.
-    cells = _read(f"{separator * (width - 1) or '.'}\n{text}", separator, dtype=object)
+    cells = _read(f"{separator * (width - 1) or '.'}\n{text}".encode(), separator, dtype=object)
     if '"' in text and len(cells) <= text.rstrip("\n").count("\n") + 1:  # a cell spans lines
         for cell in cells.to_numpy().ravel():
             if (
@@ -85,16 +89,22 @@ def _parse(text: str, separator: str, width: int) -> pd.DataFrame:
 
 
 def _parse_typed(
-    text: str, separator: str, width: int, named: Collection[str]
+    text: str, separator: str, width: int, named: Collection[str], is_cumulative: bool
 ) -> tuple[list[list[str]], pd.DataFrame]:
     """Let pandas convert a long listing's plain amounts and repeating dates: twice as fast."""
     sample = _parse(text[: text.rfind("\n", 0, 20_000)], separator, width).to_numpy()
     dated = np.array([[bool(date_parts(cell)) for cell in row] for row in sample[:_SAMPLE_LINES]])
     first = int((dated.sum(axis=1) > 1).argmax())
     kinds: dict[int, object] = dict.fromkeys(range(width), object)
+    # Balances are followed from date to date for each claim, so they need every claim's number.
+    balances = ("cumulative", "summed", "valuation", "incurred", "case", "reserve")
+    has_balances = is_cumulative or any(
+        says(x, y) for x in sample[:first].ravel() for y in balances
+    )
     for k, cells in enumerate(sample[first:].T):
         heading = sample[max(first - 1, 0), k]
         is_reference = says(heading, "identifier") and not any(map(is_amount, cells[:9]))
+        is_reference = is_reference and not has_balances and len(set(cells)) > _FEW
         has_cents = any(re.fullmatch(r".*\.\d\d?", cell) for cell in cells)
         is_whole = separator == "," and "." not in "".join(cells)
         if dated[first:, k].all() and ":" not in cells[0]:
@@ -103,9 +113,8 @@ def _parse_typed(
             kinds[k] = "S1"  # a million distinct strings cost more than all the rest
         elif says(heading, "amount") and (has_cents or is_whole):
             kinds[k] = float
-    body = _read(text, separator, names=range(width), dtype=kinds, skiprows=first, low_memory=False)
-    for k in [k for k, kind in kinds.items() if kind == "S1"]:
-        body[k] = np.nan
+    data = text.encode()
+    body = _read(data, separator, names=range(width), dtype=kinds, skiprows=first, low_memory=False)
     if (
         not first
         or first + len(body) < text.count("\n") - 1
@@ -114,12 +123,32 @@ def _parse_typed(
         raise ValueError("not a plain listing")
     if any("" in body[k].cat.categories for k, kind in kinds.items() if kind == "category"):
         raise ValueError("a row without dates may be a total, which its other cells will tell")
+    if skipped := [k for k, kind in kinds.items() if kind == "S1"]:
+        dates = [body[k].cat.codes.to_numpy() for k, kind in kinds.items() if kind == "category"]
+        rows = _rows_of_some_dates(dates)
+        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        ends = np.append(ends, len(data))[first - 1 :]
+        lines = [_fields(data[ends[k] + 1 : ends[k + 1]].decode(), separator) for k in rows]
+        for k in skipped:
+            column = np.full(len(body), None)
+            column[rows] = [line[k] if k < len(line) else None for line in lines]
+            body[k] = pd.Series(column, dtype=object)
     return sample[:first].tolist(), body
 
 
-def _read(text: str, separator: str, **options: object) -> pd.DataFrame:
+def _rows_of_some_dates(columns: list[Array]) -> Array:
+    """Pick every row of a few dates in each column. Those of a date of loss are whole claims."""
+    picked = [np.zeros(0, int)]
+    for codes in columns:
+        step = max(1, len(codes) // _SAMPLED_ROWS)
+        is_picked = np.arange(int(codes.max()) + 1) % step == 0
+        picked.append(np.flatnonzero(is_picked[codes])[: 2 * _SAMPLED_ROWS])
+    return np.unique(np.concatenate(picked))
+
+
+def _read(data: bytes, separator: str, **options: object) -> pd.DataFrame:
     literal = {"header": None, "na_filter": False, "skip_blank_lines": False}
-    stream = io.BytesIO(text.encode())
+    stream = io.BytesIO(data)
     return pd.read_csv(stream, sep=separator, skipinitialspace=True, **literal, **options)
 
 

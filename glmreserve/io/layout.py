@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ..errors import ReserveError
 from ..triangle.axes import Arranged
 from ..triangle.periods import date_parts, plain_label, read_ages, read_periods
-from .amounts import is_amount, is_missing, is_zero
+from ..triangle.types import Array, Label
+from .amounts import is_amount, is_fault, is_missing, is_zero
 from .cells import Cell, Rows, Sheet
 from .options import Options
-from .words import says, which
+from .words import same, says, which
 
 _SAMPLE_ROWS = 200
 
@@ -25,15 +25,52 @@ class NoTable(ReserveError):
     """A sheet holds nothing like a triangle, as a cover sheet does not."""
 
 
+@dataclass(frozen=True)
+class Fault:
+    """A cell that holds an error. It is read as blank, which does no harm in the future."""
+
+    row: int  # as in the table that was arranged
+    column: int
+    cell: Cell
+    place: str
+
+
 @dataclass
 class Table:
     """Amounts on their grid, with the words found around them, the most specific first."""
 
     grid: Arranged
     hints: list[str]
-    exposure: Any = None
-    summed: bool = False  # from a listing: known to be increments, with the whole past filled
+    measure: str | None = None  # as `words.measure_of` names it
+    exposure: dict[Label, float] | None = None
+    premium: dict[Label, float] | None = None  # from a table of its own, under its own labels
+    form: str | None = None  # if the way in which it was read settles that
+    summed: bool = False  # from dated rows, with the whole past filled
+    starts_late: bool = False  # the oldest origin covers only the end of its period
+    is_alone: bool = True  # and not one of many segments
+    is_in_percent: bool = False
+    dev_unit: int | None = None  # the months in a step of the ages, by their heading
     remarks: list[str] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+    with_zeros: Callable[[], Arranged] | None = None  # the grid with its `idle` valuations
+
+
+def prior_note(label: object) -> str:
+    """Say that a row for all earlier origins is left out."""
+    return (
+        f"{label!r} stands for all prior origins together, which have no one age. It is left out, "
+        "and needs a reserve of its own."
+    )
+
+
+def is_word(cell: Cell) -> bool:
+    """Whether a cell holds text that is neither a number nor a mark for a blank."""
+    return not is_missing(cell) and not is_amount(cell)
+
+
+def matches(cell: object, values: Iterable[object]) -> bool:
+    """Whether a cell has one of the values of a `where` condition."""
+    return any(same(plain_label(cell), plain_label(value)) for value in values)
 
 
 def is_figure(cell: Cell) -> bool:
@@ -62,10 +99,10 @@ def _is_month(label: object) -> bool:
     return found is not None and bool(found.first[0] == found.last[0])
 
 
-def header_run(row: Sequence[Cell]) -> list[int]:
+def header_run(row: Sequence[Cell] | Array) -> list[int]:
     """The columns in which a row counts off ages or periods; none if it does not."""
     cells = {k: cell for k, cell in enumerate(row) if re.search(r"\d", str(cell))}
-    cells = {k: x for k, x in cells.items() if not says(x, "exposure") and not says(x, "total")}
+    cells = {k: x for k, x in cells.items() if not _stands_apart(x)}
     for run in (list(cells), list(cells)[1:]):  # the corner may have a number in it too
         labels = [cells[k] for k in run]
         if len(run) > 1 and _counts_off(labels):
@@ -75,10 +112,19 @@ def header_run(row: Sequence[Cell]) -> list[int]:
     return []
 
 
+def _stands_apart(cell: Cell) -> bool:
+    """Whether a label with a number in it is no age or period: a premium, a total, or a rest."""
+    if is_amount(cell):
+        return is_fault(cell)
+    return any(says(cell, meaning) for meaning in ("exposure", "total", "prior"))
+
+
 def _counts_off(labels: list[Cell]) -> bool:
     if are_periods(labels):
         if not all(map(is_amount, labels)):
             return True
+        if len(labels) > 2 and all(len(str(plain_label(label))) == 5 for label in labels):
+            return True  # quarters as 20234, or day numbers, which amounts would hardly all be
     elif not (ages := read_ages(labels)):
         return False
     elif not any(map(is_amount, labels)):
@@ -86,8 +132,11 @@ def _counts_off(labels: list[Cell]) -> bool:
     elif ages[0].min() > 240:
         return False
     # Bare numbers could be amounts, unless they go up or down in a period's steps.
+    texts = [str(plain_label(label)) for label in labels]
     numbers = read_ages(labels)
-    steps = np.diff(numbers[0] if numbers else [int(str(plain_label(x))[:8]) for x in labels])
+    if numbers and len(texts) > 8 and texts == sorted(set(texts)):  # sorted as text: 1, 10, 2
+        numbers = np.sort(numbers[0]), numbers[1]
+    steps = np.diff(numbers[0] if numbers else [int(text[:8]) for text in texts])
     step, count = Counter(steps.tolist()).most_common(1)[0]
     return abs(step) in (1, 3, 6, 12, 100, 10_000)[: 4 if numbers else 6] and count > len(steps) / 2
 

@@ -10,14 +10,19 @@ from typing import Any
 import numpy as np
 
 from ..errors import ReserveError, listed
-from ..triangle.axes import cut_note, row_lengths
-from ..triangle.tables import exposures, period_months
-from ..triangle.triangle import PERIOD_NAMES, Triangle, triangle_of
-from .evidence import form_of
+from ..triangle.axes import Arranged, cut_note, row_lengths
+from ..triangle.tables import accumulate, exposures, period_months, stair_step
+from ..triangle.triangle import Triangle, triangle_of
+from ..triangle.types import Array, Label
+from .amounts import fault_at, is_not_available
+from .evidence import forms_of
+from .grain import regrain, without_early_links
 from .layout import Table
-from .listing import sum_payments
+from .listing import late_history
 from .options import Options
-from .words import which
+from .premium import from_ratios, on_grid
+from .projections import without_projections
+from .words import COUNTS, says, which
 
 
 def settle_shape(table: Table, options: Options) -> int | None:
@@ -28,13 +33,9 @@ def settle_shape(table: Table, options: Options) -> int | None:
     values = grid.values
     nonzero = np.where(values == 0, np.nan, values)
     zero_filled = values[-1, -1] == 0 and len(values) > 1 and np.isfinite(nonzero).any()
-    # A grain names the periods that the labels leave open. Others are summed to it afterwards.
-    asked = options.months
-    given = (grid.origin_months or asked[0], grid.dev_months or asked[1])
-    months = period_months(replace(grid, values=nonzero) if zero_filled else grid, *given)
-    grid.origin_months, grid.dev_months = months
-    ratio = max(1, months[0] // months[1])
-    calendar = ratio * np.arange(len(values))[:, None] + np.arange(1, values.shape[1] + 1)
+    shown = replace(grid, values=nonzero) if zero_filled else grid
+    grid.origin_months, grid.dev_months = months = _period_months(shown, table.dev_unit, options)
+    calendar = _calendar(grid)
     diagonal = None
     if options.until is not None:
         if grid.start is None:
@@ -54,81 +55,226 @@ def settle_shape(table: Table, options: Options) -> int | None:
     return diagonal
 
 
+def _period_months(grid: Arranged, dev_unit: int | None, options: Options) -> tuple[int, int]:
+    """The data's own periods. A grain names only those that labels and shape both leave open."""
+    origin, dev, step = grid.origin_months, grid.dev_months, stair_step(grid.values)
+    asked_origin, asked_dev = options.months
+    if step and not (origin or asked_origin or 12) % step:
+        if origin is None and dev is None:
+            origin = asked_origin or min(12, (dev_unit or asked_dev or 12) * step)
+        return period_months(grid, origin, dev)
+    origin = origin or asked_origin
+    if dev is None and len(grid.ages) > 1 and grid.ages[:2] in ([0, 1], [1, 2]):
+        dev = dev_unit
+    if dev is None and asked_dev and asked_dev <= (origin or 12):
+        dev = asked_dev
+    return period_months(grid, origin, dev)
+
+
+def _ratio(grid: Arranged) -> int:
+    assert grid.origin_months and grid.dev_months
+    return max(1, grid.origin_months // grid.dev_months)
+
+
+def _calendar(grid: Arranged) -> Array:
+    n, m = grid.values.shape
+    return _ratio(grid) * np.arange(n)[:, None] + np.arange(1, m + 1)
+
+
 def basis_of(table: Table, options: Options) -> str | None:
-    """Paid or incurred, as the user says or else as the names do."""
-    return options.basis or which(table.hints, "paid", "incurred")
+    """What the amounts are, as the user says or else as the names do."""
+    named = "count" if table.measure in COUNTS else table.measure
+    return options.basis or (named if named in ("paid", "incurred", "case", "count") else None)
 
 
-def decide_form(tables: Sequence[Table], options: Options) -> bool:
-    """Return whether the tables, which come from one file, are cumulative."""
-    if tables[0].summed:
-        return False
-    telling = [t for t in tables if t.grid.values.shape[1] > 1 and _count(t)]
-    shown = [form_of(table.grid.values, basis_of(table, options)) for table in telling]
+def decide_form(
+    table: Table, stacks: Sequence[Array], options: Options, usual: str | None = None
+) -> tuple[str, list[str]]:
+    """Return the form of all the amounts of one measure, and a warning or "" for each triangle.
+
+    `stacks` are arrays of triangles, and `table` is any one of them. `usual` is the form of the
+    file's other measures, which settles what these leave open.
+    """
+    count = sum(map(len, stacks))
+    if table.form:
+        return table.form, [""] * count
+    if table.measure == "case":  # balances, unless they are said to be their changes
+        is_change = any(says(x, "movement") or says(x, "incremental") for x in table.hints[:1])
+        return "incremental" if is_change else "cumulative", [""] * count
+    basis = basis_of(table, options)
+    shown = [form for stack in stacks for form in forms_of(stack, basis)]
+    sizes = [np.count_nonzero(np.nan_to_num(stack)) * (stack.shape[2] > 1) for stack in stacks]
     votes = Counter(filter(None, shown))
     evident = next((form for form in votes if votes[form] > 0.8 * votes.total()), None)
-    named = which(tables[0].hints, "cumulative", "incremental")
+    named = which(table.hints, "cumulative", "incremental")
     said = {True: "cumulative", False: "incremental", None: None}[options.cumulative]
-    form = said or named or evident or (None if telling else "cumulative")
+    form = said or named or evident or usual or (None if any(sizes) else "cumulative")
     if not form or (not said and evident not in (None, form)):
         doubt = f": the file says {named}, but they look {evident}" if form else ""
         raise ReserveError(
             f"It is not clear whether the amounts are cumulative or incremental{doubt}. Pass "
             "--cumulative or --incremental (cumulative=True or False in Python)."
         )
-    for table, own in zip(telling, shown, strict=True):
-        if own not in (None, form):
-            why = "as declared" if said or named else "like the rest of the file"
-            table.grid.warnings.append(
-                f"The amounts are read as {form}, {why}, but they look {own}. If they are, read "
-                f"them with --{own}."
-            )
-        elif not (said or named) and len(tables) == 1 and _count(table) < 10:
-            table.grid.warnings.append(
-                f"The amounts look {form}, but there are few of them. Pass --cumulative or "
-                "--incremental to be sure."
-            )
-    return form == "cumulative"
-
-
-def _count(table: Table) -> int:
-    return int(np.count_nonzero(np.nan_to_num(table.grid.values)))
+    why = "as declared" if said or named else "like the rest of the file"
+    notes = [
+        ""
+        if own in (None, form)
+        else f"The amounts are read as {form}, {why}, but they look {own}. If they are, read them "
+        f"with --{own}."
+        for own in shown
+    ]
+    if not (said or named or notes[0]) and count == 1 and 0 < sizes[0] < 10:
+        notes[0] = (
+            f"The amounts look {form}, but there are few of them. Pass --cumulative or "
+            "--incremental to be sure."
+        )
+    return form, notes
 
 
 def build(
-    table: Table, cumulative: bool, diagonal: int | None, options: Options, source: dict[str, Any]
+    table: Table, form: str, diagonal: int | None, options: Options, source: dict[str, Any]
 ) -> Triangle:
     """Make the Triangle."""
-    grid, exposure = table.grid, table.exposure
+    cumulative = form == "cumulative"
+    if not cumulative and table.grid.idle and table.with_zeros:
+        diagonal = _restore_zeros(table, options)
+    grid = table.grid
     lengths = row_lengths(grid.values)
-    if options.exposure is not None and not isinstance(options.exposure, str):
-        exposure = exposures(
-            options.exposure, grid.origins[: np.flatnonzero(lengths)[-1] + 1], grid
-        )
-    elif exposure and options.exposure is None:
-        begun = grid.origins[: np.flatnonzero(lengths)[-1] + 1]
-        if blank := [origin for origin in begun if np.isnan(exposure[origin])]:
-            grid.warnings.append(
-                f"The premium of origin {listed(blank)} is blank, so none is used."
-            )
-            exposure = None
-    assert grid.origin_months and grid.dev_months
-    if not cumulative and diagonal is None:  # in a file, the diagonal alone says what is past
-        starts = np.arange(len(lengths)) * (grid.origin_months // grid.dev_months)
-        diagonal = int((starts + lengths)[lengths > 0].max())
-    if options.basis and (named := which(table.hints[:2], "paid", "incurred")) not in (
-        None,
-        options.basis,
-    ):
-        grid.warnings.append(f"The amounts are taken as {options.basis}, but are named {named}.")
-    form = ", ".join(["cumulative" if cumulative else "incremental", *table.remarks])
-    fields = {"basis": basis_of(table, options), "source": source | {"form": form}}
-    triangle = triangle_of(grid, cumulative, diagonal, exposure=exposure, **fields)
+    if not lengths.any():
+        raise ReserveError("The table holds no amounts. Check that it is the right one.")
+    latest = diagonal or int((np.arange(len(lengths)) * _ratio(grid) + lengths)[lengths > 0].max())
+    _refuse_faults(table, latest, cumulative, options)
+    exposure = _exposure(table, latest, options)
+    from_ratios(table, exposure)
+    if not cumulative and not table.summed:
+        diagonal = latest  # in a file, the diagonal alone says what is past
+        cumulative = _settle_blank_diagonals(grid, latest)
+    basis = basis_of(table, options)
+    if basis != (named := basis_of(table, Options())) and named:
+        grid.warnings.append(f"The amounts are taken as {basis}, but are named {named}.")
+    shown = "balances" if table.measure == "case" and form == "cumulative" else form
+    source = source | {"form": ", ".join([shown, *table.remarks])}
+    triangle = triangle_of(
+        grid, cumulative, diagonal, exposure=exposure, basis=basis, source=source
+    )
+    _refuse_right_aligned(triangle)
+    if options.until is None and not table.summed:
+        triangle = without_projections(triangle, table.hints, table.is_alone)
     triangle = replace(triangle, warnings=(*triangle.warnings, *_doubts(triangle)))
+    if table.starts_late:
+        return without_early_links(triangle)
     own = (triangle.origin_months, triangle.dev_months)
     if all(asked in (None, months) for asked, months in zip(options.months, own, strict=True)):
         return triangle
-    return _regrain(triangle, table, options, fields)
+    return regrain(triangle, options)
+
+
+def _restore_zeros(table: Table, options: Options) -> int | None:
+    """An increment that is stated as zero is known, though its whole valuation be zero."""
+    assert table.with_zeros
+    before, table.grid = table.grid, table.with_zeros()
+    diagonal = settle_shape(table, options)
+    table.grid.warnings = before.warnings
+    if np.isfinite(table.grid.values).sum() > np.isfinite(before.values).sum():
+        table.grid.warnings.append(
+            f"Every amount of {listed(before.idle)} is zero, and is taken as known. If that is "
+            "still to come, pass --valuation-date."
+        )
+    return diagonal
+
+
+def _refuse_faults(table: Table, latest: int, cumulative: bool, options: Options) -> None:
+    """An error is harmless only where no amount is due. #N/A may be an unknown cumulative one."""
+    grid = table.grid
+    if not table.faults or grid.places is None:
+        return
+    rows, columns = grid.places
+    due = [
+        (rows[x.row] * _ratio(grid) + columns[x.row, x.column] + 1, x)
+        for x in table.faults
+        if columns[x.row, x.column] >= 0
+    ]
+    end = latest
+    if options.until is None:  # the errors may be the whole of the latest diagonal
+        end = max(latest, (len(grid.origins) - 1) * _ratio(grid) + 1)
+        end += max((calendar for calendar, _ in due), default=0) == end + 1
+    for calendar, fault in due:
+        is_blank = is_not_available(fault.cell)
+        is_past_last_age = columns[fault.row, fault.column] >= grid.values.shape[1]
+        if is_blank and (cumulative or is_past_last_age):
+            continue
+        if calendar <= (latest if is_blank else end):
+            raise fault_at(fault.cell, fault.place)
+
+
+def _exposure(table: Table, latest: int, options: Options) -> dict[Label, float] | None:
+    """The premium of each origin. One that has begun and has premium keeps its row."""
+    grid, exposure = table.grid, table.exposure
+    is_given = options.exposure is not None and not isinstance(options.exposure, str)
+    if is_given and hasattr(options.exposure, "items"):
+        on_grid(dict.fromkeys(dict(options.exposure), 1.0), grid, options.year_end)
+    elif exposure is None and table.premium is not None:
+        exposure = on_grid(table.premium, grid, options.year_end)
+    begun = grid.origins[: (latest - 1) // _ratio(grid) + 1]
+    if is_given:
+        return exposures(options.exposure, begun, grid)
+    if exposure is None and options.exposure is not None:
+        raise ReserveError(
+            f"There is no column {options.exposure!r} with an exposure for each origin. Give it "
+            "beside the triangle or in a table of its own or, in Python, pass a mapping."
+        )
+    blank = [origin for origin in begun if exposure and np.isnan(exposure.get(origin, np.nan))]
+    if blank and options.exposure is None:
+        grid.warnings.append(f"The premium of origin {listed(blank)} is blank, so none is used.")
+        return None
+    return exposure
+
+
+def _settle_blank_diagonals(grid: Arranged, latest: int) -> bool:
+    """A blank increment is zero, but not a whole diagonal of them where the rest are filled in.
+
+    Where valuations were skipped, accumulate the grid with those unknown, and return True.
+    """
+    calendar, stated = _calendar(grid), np.isfinite(grid.values)
+    past = calendar <= latest
+    skipped = past & ~np.isin(calendar, calendar[stated])
+    if not skipped.any():
+        return False
+    early = calendar < calendar[stated].min()
+    rest = past & ~skipped & stated.any(axis=1)[:, None]
+    gaps = skipped & ~early & (calendar < calendar[stated].max())
+    is_skipping = gaps.sum() > 1 and stated[rest].all() and rest.sum() > 4
+    if early.any() and not (is_skipping and early.sum() < _ratio(grid)):
+        alike = rest & early.any(axis=0)  # how often the same ages are blank elsewhere
+        usual = (~stated[alike]).mean() if early.sum() > 1 and alike.any() else 1.0
+        if stated[rest].all() or usual ** early.sum() < 0.02:
+            raise late_history(
+                [grid.origins[i] for i in np.flatnonzero(early.any(axis=1))], "enter 0"
+            )
+    if not is_skipping:
+        return False
+    grid.values = np.where(gaps | early, np.nan, accumulate(grid, False, _ratio(grid), latest))
+    return True
+
+
+def _refuse_right_aligned(triangle: Triangle) -> None:
+    known = np.isfinite(triangle.values)
+    if not triangle.grid.future.any() and not known[-1, 0] and known[0].all():
+        raise ReserveError(
+            "The rows line up on the right, so the columns seem to be valuations. Head them with "
+            "their years or dates."
+        )
+
+
+def wiped_note(triangle: Triangle) -> list[str]:
+    """Name the origins that had amounts, and end on zero."""
+    wiped = (triangle.latest == 0) & (np.nan_to_num(triangle.values) != 0).any(axis=1)
+    if not wiped.any() or triangle.basis == "case":
+        return []
+    return [
+        f"Origin {triangle.grid.name_origins(wiped)} falls back to zero. If that zero stands for a "
+        "missing amount, leave the cell blank."
+    ]
 
 
 def _doubts(triangle: Triangle) -> list[str]:
@@ -138,51 +284,11 @@ def _doubts(triangle: Triangle) -> list[str]:
         notes.append(
             f"The amounts at {triangle.grid.name_cells(holes)} are blank, and taken as unknown."
         )
-    ends = np.arange(len(known)) * triangle.grid.ratio + triangle.grid.lengths
-    if len(set(ends[~known[:, -1]])) > 1 and not triangle.grid.behind.any():
+    if len(set(triangle.grid.ends[~known[:, -1]])) > 1 and not triangle.grid.behind.any():
         notes.append("The origins end on different diagonals. Check that no amounts are missing.")
-    if (wiped := (triangle.latest == 0) & (np.nan_to_num(triangle.values) != 0).any(axis=1)).any():
-        notes.append(
-            f"Origin {triangle.grid.name_origins(wiped)} falls back to zero. If that zero stands "
-            "for a missing amount, leave the cell blank."
-        )
-    if not triangle.grid.future.any() and not known[-1, 0] and known[0].all() and known[-1, -1]:
-        raise ReserveError(
-            "The rows line up on the right, so the columns seem to be valuations. Head them with "
-            "their years or dates."
-        )
     if not triangle.grid.future.any():
         notes.append(
             "Every origin has reached the last age, so there is nothing to project. If the table "
             "includes later or projected amounts, pass --valuation-date."
         )
-    return notes
-
-
-def _regrain(
-    triangle: Triangle, table: Table, options: Options, fields: dict[str, Any]
-) -> Triangle:
-    """Sum a triangle to longer periods, as if each increment were a payment."""
-    grid, past = table.grid, triangle.grid.calendar <= triangle.grid.valuation
-    if grid.start is None or np.isnan(triangle.values[past]).any():
-        raise ReserveError(
-            "Only a triangle with dated origins and no unknown cells can be put on another grain. "
-            "Leave out --grain and --dev-grain."
-        )
-    own = (triangle.origin_months, triangle.dev_months)
-    rows, columns = np.nonzero(past)
-    lost = grid.start + rows * own[0]
-    paid = lost + (grid.first_age or own[1]) - 1 + columns * own[1]
-    if options.grain is None:
-        options = replace(options, grain=PERIOD_NAMES[own[0]])
-    if (grid.start - options.year_end) % own[0]:  # keep the file's own fiscal year
-        options = replace(options, year_end=(grid.start - 1) % 12 + 1)
-    summed = sum_payments(lost, paid, triangle.increments[past], int(paid.max()), options, own)
-    assert summed.start is not None and summed.origin_months
-    summed.warnings[:0] = triangle.warnings
-    exposure = None
-    if triangle.exposure is not None:
-        exposure = np.bincount(
-            (np.unique(lost) - summed.start) // summed.origin_months, triangle.exposure
-        )
-    return triangle_of(summed, False, exposure=exposure, **fields)
+    return notes + wiped_note(triangle)

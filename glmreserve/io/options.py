@@ -2,18 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-from ..errors import ReserveError, check_choice, check_count
+from ..errors import ReserveError, as_list, check_choice, check_count, listed
 from ..triangle.periods import Periods, read_periods
-from ..triangle.triangle import PERIOD_NAMES
+from ..triangle.triangle import BASES, PERIOD_NAMES
+from .cells import column_number
 
 GRAINS = {name: months for months, name in PERIOD_NAMES.items()}
 _SPELLINGS = {"half": 6, "halfyear": 6, "annual": 12, "s": 6} | {
     form: months for name, months in GRAINS.items() for form in (name, f"{name}ly", name[0])
 }
+_RANGE = re.compile(r"(?:(.+)!)?([A-Za-z]{1,3})([1-9]\d*)? ?: ?([A-Za-z]{1,3})([1-9]\d*)?")
+_LAST_ROW = 10**10
+
+
+@dataclass(frozen=True)
+class Area:
+    """A block of cells. Rows and columns count from 0."""
+
+    sheet: str | None
+    rows: range
+    columns: range
 
 
 @dataclass(frozen=True)
@@ -35,15 +50,52 @@ class Options:
     decimal: str | None = None
     date_order: str | None = None
     encoding: str | None = None
+    range: str | None = None
+    where: Any = None
+
+    @classmethod
+    def of(cls, reading: Mapping[str, Any]) -> Options:
+        """Take keywords, and refuse any that is not an option."""
+        if strangers := set(reading) - {field.name for field in fields(cls)}:
+            raise ReserveError(f"{listed(sorted(strangers))} is not an option of read_triangle.")
+        return cls(**reading)
 
     def __post_init__(self) -> None:
         check_choice("cumulative", self.cumulative, (True, False, None))
         check_choice("layout", self.layout, ("across", "down", "long", "listing", None))
-        check_choice("basis", self.basis, ("paid", "incurred", None))
+        check_choice("basis", self.basis, (*BASES, None))
         check_choice("decimal", self.decimal, (".", ",", None))
         check_choice("date_order", self.date_order, ("dmy", "mdy", "ymd", None))
         check_count("year_end, a month's number,", self.year_end, 1, 12)
-        _ = self.months, self.valuation
+        _ = self.months, self.valuation, self.area, self.conditions
+
+    @cached_property
+    def area(self) -> Area | None:
+        """The cells that `range` names."""
+        if self.range is None:
+            return None
+        match = _RANGE.fullmatch(str(self.range).replace("$", "").strip())
+        if not match:
+            raise ReserveError(f"The range {self.range!r} is not a block of cells. Write B3:H12.")
+        top, bottom = sorted([int(match[3] or 1), int(match[5] or _LAST_ROW)])
+        left, right = sorted([column_number(match[2]), column_number(match[4])])
+        sheet = match[1] and match[1].strip("'")
+        return Area(sheet, range(top - 1, bottom), range(left, right + 1))
+
+    @cached_property
+    def conditions(self) -> dict[str, list[Any]]:
+        """The values that `where` allows, by the heading of their column."""
+        if isinstance(self.where, Mapping):
+            return {str(name): as_list(values) or [""] for name, values in self.where.items()}
+        found: dict[str, list[Any]] = {}
+        for condition in as_list(self.where):
+            name, equals, value = str(condition).partition("=")
+            if not (equals and name.strip()):
+                raise ReserveError(
+                    f"--where {condition} needs a column and a value, as in --where Type=Payment."
+                )
+            found.setdefault(name.strip(), []).append(value.strip())
+        return found
 
     @cached_property
     def months(self) -> tuple[int | None, int | None]:
@@ -75,3 +127,18 @@ class Options:
             return None
         is_whole = self.valuation.day is None or self.valuation.at_month_ends
         return int(self.valuation.last[0]) - (not is_whole)
+
+
+def as_flags(keywords: Mapping[str, Any]) -> str:
+    """Write reading keywords as they are typed on the command line."""
+    words = []
+    for name, value in keywords.items():
+        values = [value]
+        if name == "where":
+            values = [f"{column}={x}" for column, some in value.items() for x in as_list(some)]
+        for text in map(str, values):
+            # Double quotes work in every shell, Windows' too.
+            is_safe = not re.search(r'["$`\\!]', text)
+            quoted = f'"{text}"' if is_safe and shlex.quote(text) != text else shlex.quote(text)
+            words += [f"--{name}", quoted]
+    return " ".join(words)

@@ -5,19 +5,28 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..errors import ReserveError, listed
-from ..triangle.axes import MAX_PERIODS, arrange
+from ..triangle.axes import Arranged, arrange
 from ..triangle.periods import fold, plain_label, read_ages, read_periods
 from ..triangle.tables import exposures
 from ..triangle.types import Array
 from . import evidence
-from .amounts import is_amount, is_zero, read_amounts
-from .block import Block, find_block
+from .amounts import (
+    fault_at,
+    is_amount,
+    is_fault,
+    is_not_available,
+    is_percentage,
+    is_zero,
+    read_amounts,
+)
+from .block import Block
 from .cells import Cell, Sheet
-from .layout import NoTable, Table, are_periods, is_figure, skeleton
+from .layout import Fault, NoTable, Table, are_periods, is_figure, prior_note, skeleton
 from .options import Options
 from .words import same, says, which
 
@@ -36,7 +45,7 @@ class _Side:
         return [self.labels[k] for k in self.having(role)]
 
 
-def _nothing(sheet: Sheet) -> NoTable:
+def nothing_in(sheet: Sheet) -> NoTable:
     """Say that a sheet has no triangle and, if its amounts seem to carry a unit, name one."""
     numbered = [x for row in sheet.rows(200)[1:] for x in row if re.search(r"\d", str(x))]
     odd = [cell for cell in numbered if not is_figure(cell)]
@@ -46,59 +55,76 @@ def _nothing(sheet: Sheet) -> NoTable:
     return NoTable(f"No triangle was found in {sheet.name}. {advice}")
 
 
-def read_wide(sheet: Sheet, options: Options) -> Table:
-    """Read a sheet's triangle, and any premium beside it."""
-    if len(sheet) > 10 * MAX_PERIODS:
-        raise NoTable(
-            f"{sheet.name} has {len(sheet):,} rows, but no columns were recognised as origin and "
-            "development. Name them with --origin, --dev and --value."
-        )
-    block = find_block(sheet.rows(), options)
-    if not block.cells.size:
-        raise _nothing(sheet)
-    rows, columns = (
-        _Side(labels, _roles(labels, options)) for labels in (block.rows, block.columns)
-    )
-    _judge(block.cells[:, columns.having("axis")], rows, is_rows=True)
-    _judge(block.cells[rows.having("axis")].T, columns, is_rows=False)
-    values = _amounts(block, rows, columns, sheet, options)
-    inner = values[np.ix_(rows.having("axis"), columns.having("axis"))]
+def read_wide(block: Block, options: Options) -> Table:
+    """Read a block's triangle, and any premium beside it."""
+    cells = block.cells
+    rows, columns = (_side(labels, options) for labels in (block.rows, block.columns))
+    for label in filter(is_fault, (*block.rows, *block.columns)):
+        i, j = np.argwhere(block.region.cells == label)[0]
+        raise fault_at(label, f"cell {block.region.cell(i, j)}")
+    _judge(cells[:, columns.having("axis")], rows, is_rows=True)
+    _judge(cells[rows.having("axis")].T, columns, is_rows=False)
+    _end_at_summary(cells[:, columns.having("axis")], rows)
+    _end_at_summary(cells[rows.having("axis")].T, columns)
+    axes = np.ix_(rows.having("axis"), columns.having("axis"))
+    is_in_percent = _are_percentages(cells[axes], block.titles)
+    if is_in_percent:
+        cells[axes] = [[x[:-1] if is_percentage(x) else x for x in row] for row in cells[axes]]
+    faults = _take_faults(block, cells, rows, columns)
+    values = _amounts(block, cells, rows, columns, options)
+    inner = values[axes]
     if not np.isfinite(inner).any():
-        raise _nothing(sheet)
-    for cells, side, other in ((values, rows, columns), (values.T, columns, rows)):
-        _check_unlabelled(cells[:, other.having("axis")], side)
-    remarks = []
+        raise fault_at(faults[0].cell, faults[0].place) if faults else nothing_in(block.region)
+    _check_unlabelled(block, values, rows, columns)
+    remarks, notes = [], _hidden_note(block, rows, columns)
     if _runs_down(inner, rows.named("axis"), columns.named("axis"), block.corner, options):
         values, inner, rows, columns = values.T, inner.T, columns, rows
+        faults = [Fault(x.column, x.row, x.cell, x.place) for x in faults]
         remarks.append("development down the rows")
     origins, ages = (
         [plain_label(label) if label != "" else k for k, label in enumerate(side.named("axis"), 1)]
         for side in (rows, columns)
     )
     _refuse_look_alikes(inner, any(columns.named("axis")), options)
-    grid = arrange(
-        inner,
-        origins,
-        ages,
-        order=options.date_order,
-        year_end=options.year_end,
-        until=options.until,
+    if others := rows.named("other") + columns.named("other") + columns.named("prior"):
+        notes.append(f"{listed(others)}: not part of the triangle, and left out.")
+    notes += [prior_note(label) for label in rows.named("prior")]
+
+    def arranged(keep_zeros: bool) -> Arranged:
+        dating = {"order": options.date_order, "year_end": options.year_end, "until": options.until}
+        grid = arrange(inner, origins, ages, keep_zeros=keep_zeros, **dating)  # type: ignore[arg-type]
+        grid.warnings += notes
+        return grid
+
+    grid = arranged(False)
+    table = Table(
+        grid, [*block.titles], is_in_percent=is_in_percent, remarks=remarks, faults=faults
     )
-    if others := rows.named("other") + columns.named("other"):
-        grid.warnings.append(f"{listed(others)}: not part of the triangle, and left out.")
-    table = Table(grid, block.titles, remarks=remarks)
+    if len(grid.idle) == 1:  # more of them are a template's columns for years to come
+        table.with_zeros = partial(arranged, True)
     if len(premiums := columns.having("exposure")) == 1:
         table.exposure = exposures(values[rows.having("axis"), premiums[0]], origins, grid)
     elif len(premiums):
         names = listed(columns.named("exposure"))
         grid.warnings.append(f"No exposure is used: choose from {names} with --exposure.")
-    elif isinstance(options.exposure, str):
-        raise ReserveError(f"There is no column {options.exposure!r} to take the exposure from.")
     return table
 
 
+def _side(labels: list[Cell], options: Options) -> _Side:
+    """Give each label its role. Accounts count ages in words, as in "Two years later"."""
+    roles = _roles(labels, options)
+    later = [k for k, label in enumerate(labels) if says(label, "later")]
+    if len(later) < 2 or later != list(range(later[0], later[-1] + 1)):
+        return _Side(labels, roles)
+    first = later[0] - (later[0] > 0 and roles[later[0] - 1] != "exposure")
+    ages = range(first, later[-1] + 1)
+    roles[roles != "exposure"] = "other"
+    roles[ages] = "axis"
+    return _Side([f"dev {k - first + 1}" if k in ages else x for k, x in enumerate(labels)], roles)
+
+
 def _roles(labels: list[Cell], options: Options) -> Array:
-    """By its label, each is of the "axis", an "exposure", a "total", "unlabelled" or "odd"."""
+    """By its label, each is of the "axis", "exposure", "total", "prior", "unlabelled" or "odd"."""
     usual = Counter(map(skeleton, labels)).most_common(1)[0][0]
     are_names = "0" not in usual and usual not in ("date", "")
 
@@ -109,6 +135,8 @@ def _roles(labels: list[Cell], options: Options) -> Array:
             return "exposure" if options.exposure is None else "total"
         if says(label, "total"):
             return "total"
+        if says(label, "prior") and not are_names:
+            return "prior"
         if skeleton(label) == usual and (label != "" or not are_names):
             return "axis"
         if says(label, "derived"):
@@ -120,7 +148,9 @@ def _roles(labels: list[Cell], options: Options) -> Array:
 
 def _judge(cells: Array, side: _Side, is_rows: bool) -> None:
     """Take an oddly labelled row into the axis if it fits the staircase; else it is "other"."""
-    held = np.array([[is_amount(x) and not is_zero(x) for x in row] for row in cells])
+    if not len(side.having("odd")):
+        return
+    held = np.array([[is_amount(x) and not is_zero(x) for x in row] for row in cells], bool)
     counts, axis = held.reshape(len(cells), -1).sum(axis=1), side.having("axis")
     for k in side.having("odd"):
         label, before, after = side.labels[k], axis[axis < k][-1:], axis[axis > k][:1]
@@ -147,29 +177,82 @@ def _judge(cells: Array, side: _Side, is_rows: bool) -> None:
         side.roles[k] = "axis" if keep else "other"
 
 
-def _amounts(block: Block, rows: _Side, columns: _Side, sheet: Sheet, options: Options) -> Array:
+def _end_at_summary(cells: Array, side: _Side) -> None:
+    """Where labels are words, only the shape tells: full rows after a staircase sum it up."""
+    axis = side.having("axis")
+    if all(re.search(r"\d", str(label)) or label == "" for label in side.named("axis")):
+        return
+    counts = (cells[axis] != "").sum(axis=1)
+    for k in range(3, len(axis)):
+        if (np.diff(counts[:k]) < 0).all() and counts[k] >= counts[0]:
+            side.roles[axis[k:]] = "other"
+            return
+
+
+def _are_percentages(cells: Array, titles: list[str]) -> bool:
+    is_titled = any(says(title, "loss ratio") for title in titles)
+    return is_titled and any(map(is_percentage, cells.ravel()))
+
+
+def _take_faults(block: Block, cells: Array, rows: _Side, columns: _Side) -> list[Fault]:
+    """Blank the triangle's errors, and note them until it is known where the future begins."""
+    faults = []
+    for row, i in enumerate(rows.having("axis")):
+        for column, j in enumerate(columns.having("axis")):
+            cell = cells[i, j]
+            if str(cell)[:1] in "#E" and (is_fault(cell) or is_not_available(cell)):
+                faults.append(Fault(row, column, cell, _place(block, i, j)))
+                cells[i, j] = ""
+    return faults
+
+
+def _place(block: Block, i: int, j: int) -> str:
+    row, column = block.rows[i] or i + 1, block.columns[j] or j + 1
+    return f"cell {block.cell(i, j)} (row {plain_label(row)}, column {plain_label(column)})"
+
+
+def _amounts(block: Block, cells: Array, rows: _Side, columns: _Side, options: Options) -> Array:
     """Read the cells that matter; the others are NaN."""
     wanted = [np.isin(side.roles, ["axis", "exposure", "unlabelled"]) for side in (rows, columns)]
-    i, j = np.nonzero(np.outer(*wanted))
-
-    def where(k: int) -> str:
-        row, column = rows.labels[i[k]] or i[k] + 1, columns.labels[j[k]] or j[k] + 1
-        return f"row {plain_label(row)}, column {plain_label(column)}"
-
-    values = np.full(block.cells.shape, np.nan)
-    values[i, j] = read_amounts(block.cells[i, j], options.decimal, sheet.decimal, where)
+    i, j = np.nonzero(np.outer(*wanted) & (cells != ""))
+    values = np.full(cells.shape, np.nan)
+    values[i, j] = read_amounts(
+        cells[i, j], options.decimal, block.region.decimal, lambda k: _place(block, i[k], j[k])
+    )
     return values
 
 
-def _check_unlabelled(values: Array, side: _Side) -> None:
-    """A row without a label, among labelled ones, can only be their total."""
-    sums = np.nansum(values[side.having("axis")], axis=0)
-    for k in side.having("unlabelled"):
-        if not np.allclose(np.nan_to_num(values[k]), sums, 1e-3, 0) and np.nansum(values[k]):
-            raise ReserveError(
-                "A row or column without a label has amounts that are not the total of the others. "
-                "Label it like them, or as 'Premium' or 'Total', or remove it."
-            )
+def _check_unlabelled(block: Block, values: Array, rows: _Side, columns: _Side) -> None:
+    """A row or column without a label, among labelled ones, can only be their total."""
+    for what, cells, side, other in (
+        ("row", values, rows, columns),
+        ("column", values.T, columns, rows),
+    ):
+        across = other.having("axis")
+        sums = np.nansum(cells[side.having("axis")][:, across], axis=0)
+        for k in side.having("unlabelled"):
+            own = np.nan_to_num(cells[k, across])
+            if own.any() and not np.allclose(own, sums, 1e-3, 0):
+                first = across[np.flatnonzero(own)[0]]
+                cell = block.cell(k, first) if what == "row" else block.cell(first, k)
+                raise ReserveError(
+                    f"Cell {cell} is in a {what} without a label, whose amounts are not the total "
+                    "of the others. Label it like them, or as 'Premium' or 'Total', or give the "
+                    "triangle's own cells with --range."
+                )
+
+
+def _hidden_note(block: Block, rows: _Side, columns: _Side) -> list[str]:
+    """Hidden rows and columns that carry the triangle's labels are part of it."""
+    region, hidden = block.region, []
+    for side, places, numbers in (
+        (rows, region.places[0][block.rows_at], region.hidden_rows),
+        (columns, region.places[1][block.columns_at], region.hidden_columns),
+    ):
+        hidden += [plain_label(side.labels[k]) for k in side.having("axis") if places[k] in numbers]
+    if not hidden:
+        return []
+    return [f"The hidden rows or columns {listed(hidden)} are read as part of the triangle."]
 
 
 def _refuse_look_alikes(values: Array, has_header: bool, options: Options) -> None:

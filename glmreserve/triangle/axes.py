@@ -32,6 +32,9 @@ class Arranged:
     start: int | None = None  # the first month of the oldest origin
     first_age: int | None = None  # in months
     warnings: list[str] = field(default_factory=list)
+    idle: list[Label] = field(default_factory=list)  # last valuations, all zero, taken as to come
+    # Where each cell of the table went: its row, and its column, which is negative before age 0.
+    places: tuple[Array, Array] | None = None
 
 
 def check_size(origins: int, ages: int, months: int = 0, span: str = "") -> None:
@@ -70,31 +73,36 @@ def arrange(
     order: str | None = None,
     year_end: int = 12,
     until: int | None = None,
+    keep_zeros: bool = False,
 ) -> Arranged:
     """Arrange a table whose rows and columns carry these labels.
 
     If `ordered`, rows whose labels are not times are in sequence, oldest or newest first.
     `order` is that of day and month. Cells valued after the month `until` are left out, where the
-    labels tell which those are.
+    labels tell which those are. Last valuations that hold only zeros are yet to come, unless
+    `keep_zeros`.
     """
     rows, columns = [plain_label(x) for x in origins], [plain_label(x) for x in developments]
     check_size(len(rows), len(columns) // 2)
     check_distinct(rows, "Origin")
     check_distinct(columns, "Age")
-    grid = _arrange_origins(values, rows, read_periods(rows, order, year_end), ordered)
+    grid, position = _arrange_origins(values, rows, read_periods(rows, order, year_end), ordered)
     if valuations := read_periods(columns, order, year_end):
         check_distinct(columns, "Valuation", valuations.last)
-        ages, unit = _ages_at(grid, valuations, columns), 1
+        ages, unit = _ages_at(grid, valuations, columns, keep_zeros), 1
+        exists = ~np.isnan(grid.values)
     elif found := read_ages(columns):
         check_distinct(columns, "Age", found[0])
         ages, unit = np.broadcast_to(found[0], grid.values.shape), found[1] or 0
+        exists = np.ones(ages.shape, bool)
     elif ordered:
         grid.ages = columns
+        grid.places = position, np.broadcast_to(np.arange(len(columns)), values.shape)
         return grid
     else:
         odd = [label for label in columns if not read_ages([label])] or columns
         raise ReserveError(f"The development {listed(odd)} is not an age or a date. Correct it.")
-    _arrange_ages(grid, ages, unit, until)
+    grid.places = position, _arrange_ages(grid, ages, exists, unit, until)[position]
     return grid
 
 
@@ -110,9 +118,16 @@ def _is_newest_first(lengths: Array, side: int) -> bool:
     return bool(grows or (rows + lengths).max() > side >= (rows[::-1] + lengths).max())
 
 
+def _is_shuffled(numbers: Array) -> bool:
+    """Whether numbers that leave no gap are out of order, as text sorts them: 1, 10, 11, 2."""
+    steps = np.diff(numbers)
+    return bool((np.diff(np.sort(numbers)) == 1).all() and (steps > 0).any() and (steps < 0).any())
+
+
 def _arrange_origins(
     values: Array, labels: list[Label], periods: Periods | None, ordered: bool
-) -> Arranged:
+) -> tuple[Arranged, Array]:
+    """Return the rows in order of time, and the place that each has taken."""
     months = start = None
     numbers = read_ages(labels)
     if periods:
@@ -125,7 +140,9 @@ def _arrange_origins(
         position = (periods.first - start) // months
         names_the_end = periods.at_month_ends if periods.day is not None else start % 3 == 2
         start -= (months - 1) * (length == 1 and names_the_end)
-    elif numbers and (not ordered or 1800 < np.median(numbers[0]) < 2300):
+    elif numbers and (
+        not ordered or _is_shuffled(numbers[0]) or 1800 < np.median(numbers[0]) < 2300
+    ):
         check_distinct(labels, "Origin", numbers[0])
         position = numbers[0] - numbers[0].min()
         months = 12 if 1800 < np.median(numbers[0]) < 2300 else None  # years, one of them mistyped
@@ -150,10 +167,10 @@ def _arrange_origins(
         origins[k] = label
     placed = np.full((size, values.shape[1]), np.nan)
     placed[position] = values
-    return Arranged(placed, origins, [], origin_months=months, start=start)
+    return Arranged(placed, origins, [], origin_months=months, start=start), position
 
 
-def _ages_at(grid: Arranged, valuations: Periods, labels: list[Label]) -> Array:
+def _ages_at(grid: Arranged, valuations: Periods, labels: list[Label], keep_zeros: bool) -> Array:
     """Each cell's age in months; 0 or less before its origin begins."""
     if grid.start is None or grid.origin_months is None:
         raise ReserveError(
@@ -172,17 +189,23 @@ def _ages_at(grid: Arranged, valuations: Periods, labels: list[Label]) -> Array:
             "the label or, for fiscal years, pass --year-end."
         )
     outside = ages <= 0
-    if (grid.values[outside] == 0).any() and held.any():  # zeros fill both corners
+    has_zero_corners = bool((grid.values[outside] == 0).any() and held.any())
+    if has_zero_corners:
         outside |= ages > ages[held].max()
-    if held.any():  # and whole valuations that are yet to come
-        outside |= valuations.last > valuations.last[held.any(axis=0)].max()
+    if held.any() and not keep_zeros:
+        idle = valuations.last > valuations.last[held.any(axis=0)].max()
+        if not has_zero_corners:
+            grid.idle = [labels[j] for j in np.flatnonzero(idle & (grid.values == 0).any(axis=0))]
+        outside |= idle
     grid.values[outside] = np.nan
-    return np.where(np.isnan(grid.values), -1, ages)
+    return ages
 
 
-def _arrange_ages(grid: Arranged, ages: Array, unit: int, until: int | None) -> None:
-    """Lay the cells out by age. `unit` is in months, or 0 if unknown; a negative age is no cell."""
-    values, exists = grid.values, ages >= 0
+def _arrange_ages(
+    grid: Arranged, ages: Array, exists: Array, unit: int, until: int | None
+) -> Array:
+    """Lay the cells out by age, and return each one's column. `unit` is in months, or 0."""
+    values = grid.values
     if not exists.any():
         raise ReserveError("The table holds no amounts. Check that it is the right one.")
 
@@ -212,6 +235,7 @@ def _arrange_ages(grid: Arranged, ages: Array, unit: int, until: int | None) -> 
     grid.values[np.nonzero(exists)[0], (ages[exists] - low) // step] = values[exists]
     if unit:
         grid.dev_months, grid.first_age = unit * step, unit * (low or step)
+    return (ages - low) // step
 
 
 def cut_note(cut: Array, until: int) -> list[str]:

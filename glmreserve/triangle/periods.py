@@ -72,6 +72,8 @@ def fold(text: object) -> str:
 
 def plain_label(label: Any) -> Label:
     """Return a label as a Python integer if it is a whole number, and otherwise as text."""
+    if type(label) is int:
+        return label
     if isinstance(label, datetime.date):
         return label.isoformat()[:10]
     if isinstance(label, int | float | np.number) and float(label).is_integer():
@@ -201,11 +203,37 @@ def _read_period(text: str, year_end: int) -> tuple[int, int] | None:
     return None
 
 
+def _spelled_out(labels: list[Label]) -> list[Label]:
+    """Rewrite numbers that only a whole column shows to be periods: 20234, or the day 45291."""
+    numbers = [label for label in labels if isinstance(label, int) and 19_000 < label < 210_000]
+    if len(numbers) < max(2, len(labels)):
+        return labels
+    texts = [str(number) for number in numbers]
+    if all(re.fullmatch(r"(19[5-9]|20[0-6])\d([1-9]|1[0-2])", text) for text in texts):
+        parts = {int(text[4:]) for text in texts}
+        if max(parts) > 4:
+            return [f"{text[:4]}-{text[4:]:0>2}" for text in texts]
+        is_halves = parts == {1, 2} and len({text[:4] for text in texts}) > 1
+        return [f"{text[:4]}{'H' if is_halves else 'Q'}{text[4:]}" for text in texts]
+    if max(numbers) < 80_000:
+        days = [serial_day(number) for number in numbers]
+        if {day[8:] for day in days} == {"01"} or {serial_day(x + 1)[8:] for x in numbers} == {
+            "01"
+        }:
+            return list(days)
+    return labels
+
+
+def serial_day(number: int) -> str:
+    """Write the date for which a spreadsheet stores this number."""
+    return str(np.datetime64("1899-12-30") + number)
+
+
 def read_periods(
     labels: Sequence[object], order: str | None = None, year_end: int = 12
 ) -> Periods | None:
     """Read labels as dates or periods; None unless all of them are."""
-    plain = [plain_label(label) for label in labels]
+    plain = _spelled_out([plain_label(label) for label in labels])
     if not plain or (dates := _read_dates(plain, order)):
         return dates if plain else None
     texts = [_ROMAN.sub(_quarter, fold(label)) for label in plain]

@@ -59,18 +59,26 @@ def pivot(origins: Any, developments: Any, amounts: Array, advice: str = "") -> 
     return pd.DataFrame(table, pd.Index(rows, dtype=object), pd.Index(columns, dtype=object))
 
 
+def stair_step(values: Array) -> int | None:
+    """How many development periods an origin period has, if the staircase's steps show that."""
+    lengths = row_lengths(values)
+    full = int((lengths == lengths.max()).sum())
+    stairs = Counter((-np.diff(lengths[lengths > 0][max(0, full - 1) :])).tolist())
+    for step, count in stairs.most_common(1):
+        is_usual = count >= max(2, stairs.total() / 2) - (len(lengths) == 2)
+        if is_usual and (step == 1 or (step in (2, 3, 4, 6, 12) and stairs[1] < count / 2)):
+            return int(step)
+    return None
+
+
 def period_months(
     grid: Arranged, origin_months: int | None, dev_months: int | None
 ) -> tuple[int, int]:
     """Take period lengths as given, or else from the labels, or else from the staircase's steps."""
     origin_months, dev_months = origin_months or grid.origin_months, dev_months or grid.dev_months
-    lengths = row_lengths(grid.values)
-    full = int((lengths == lengths.max()).sum())
-    stairs = Counter((-np.diff(lengths[lengths > 0][max(0, full - 1) :])).tolist())
-    ratio = 1
-    for step, count in stairs.most_common(1):
-        if step in (2, 3, 4, 6, 12) and count >= max(2, stairs.total() / 2) - (len(lengths) == 2):
-            ratio = step if (origin_months or 12) % step == 0 and stairs[1] < count / 2 else 1
+    ratio = stair_step(grid.values) or 1
+    if (origin_months or 12) % ratio:
+        ratio = 1
     if origin_months is None:
         origin_months = 12 if dev_months is None else min(12, dev_months * ratio)
     return origin_months, dev_months or max(1, origin_months // ratio)
@@ -129,7 +137,17 @@ def exposures(given: Any, labels: Sequence[Label], grid: Arranged) -> dict[Label
         return None
     found = dict(zip(map(plain_label, labels), by_label(given, labels, "exposure"), strict=True))
     named = isinstance(given, Mapping | pd.Series)
-    others = by_label(given, grid.origins, "exposure") if named else np.zeros(len(grid.origins))
+    others = np.full(len(grid.origins), np.nan)
+    if named:
+        others = by_label(given, grid.origins, "exposure")
+    absent = [
+        x for x, y in zip(grid.origins, others, strict=True) if np.isnan(y) and x not in found
+    ]
+    if absent:
+        grid.warnings.append(
+            f"Origin {listed(absent)} has no row, so its premium is not known. It is taken as not "
+            "written, and gets no reserve. If it had premium, add a row for it."
+        )
     return dict(zip(grid.origins, np.nan_to_num(others), strict=True)) | found
 
 

@@ -258,7 +258,6 @@ REFUSED = {
     "split amount": (LISTING + "2022-03-15,2023-04-13,1,330\n", "Line 4 has more cells"),
     "stray quote": ("note," + LISTING.replace("\n2", "\nx,2").replace("x", '"6 inch', 1) + '3" hail,2022-03-15,2023-04-13,1\n', "swallows"),
     "undated total loss": ("loss date,paid date,amount,kind\n2022-03-15,2022-05-20,10,a\n2022-03-15,,9,Total loss\n", "Line 3"),
-    "claim snapshots": ("loss date,evaluation date,incurred\n2022-03-15,2022-12-31,5\n2022-03-20,2022-12-31,6\n2022-03-15,2023-12-31,7\n", "twice"),
     "two currencies": (CLEAN.replace("2000", "£2000").replace("900", "€900"), "one currency"),
     "title against amounts": ("Incremental\n" + CLEAN, "file says incremental"),
     "right-aligned": ("2021,100,180,210,220\n2022,,110,200,230\n2023,,,90,170\n2024,,,,120\n", "valuations"),
@@ -298,7 +297,7 @@ def test_a_workbook_cell_in_error_is_not_passed_over():
         for i, row in enumerate(ROWS):
             sheet.write_row(i, 0, row)
         sheet.write_formula("C3", "=1/0", None, "#DIV/0!")
-    with pytest.warns(gr.ReserveWarning, match="Cell C3"):
+    with pytest.raises(gr.ReserveError, match="#DIV/0! at cell C3"):
         read(stream.getvalue())
 
 

@@ -1,0 +1,332 @@
+"""All that a file holds, and the choice among it of the triangle or the book that is wanted.
+
+A flag chooses first, and then a title. Where more than one table could be meant, none is chosen.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from ..errors import ReserveError, listed
+from ..triangle.triangle import Triangle
+from .block import titles_in
+from .cells import Sheet
+from .combine import combined_with_case
+from .finish import Triangles, attempt, finish, form_of_file
+from .found import Found, Survey
+from .layout import Table
+from .options import Area, Options, as_flags
+from .premium import Premium
+from .source import open_source
+from .words import COUNTS, MONEY, measure_of, same, says, which, without_measure
+
+
+class Contents:
+    """The tables of a source, within any sheet and range that the options name.
+
+    Attributes
+    ----------
+    sheets : list of Sheet
+        Those that were looked at.
+    found : list of Found
+    premiums : list of Premium
+        Those that have a table of their own.
+    """
+
+    def __init__(self, source: Any, options: Options, by: Sequence[str] = ()) -> None:
+        self.options = options
+        self._all_sheets, self.source = open_source(source, options, by)
+        self.sheets = _chosen_sheets(self._all_sheets, options)
+        self.found: list[Found] = []
+        self.premiums: list[Premium] = []
+        self.shares_premium = True  # whether a sheet of premium may serve another's triangle
+        for sheet in self._all_sheets:
+            if sheet in self.sheets:
+                part, above = _within(sheet, options.area)
+                survey = Survey(options, by, self._outer_measure(sheet), above)
+                survey.look_at(part)
+                self.found += survey.found
+                self.premiums += survey.premiums
+            elif measure_of(sheet.name) == "premium" and not sheet.is_hidden:
+                survey = Survey(options)
+                survey.look_at(sheet)
+                self.premiums += survey.premiums
+
+    def _outer_measure(self, sheet: Sheet) -> str | None:
+        """What a sheet's name, or else the file's, says. "Reserves" may be any reserving work."""
+        has_others = any(measure_of(x.name) in ("paid", "incurred") for x in self._all_sheets)
+        names = [PurePath(self.source["name"]).stem]
+        if sheet.in_workbook:
+            names.insert(0, sheet.name)
+        for name in names:
+            measure, is_sheet = measure_of(name), sheet.in_workbook and name == sheet.name
+            if measure == "case" and not (says(name, "case") or (is_sheet and has_others)):
+                continue
+            if measure and (is_sheet or measure in (*MONEY, *COUNTS, "case")):
+                return measure
+        return None
+
+    def candidates(self, found: Sequence[Found] | None = None) -> list[Found]:
+        """Return the tables that could be meant: triangles in view, with the `value` asked for."""
+        everything = list(self.found if found is None else found)
+        pool = [each for each in everything if each.is_triangle]
+        if not pool and len({each.region.name for each in everything}) > 1:
+            pool = [each for each in everything if isinstance(self._first(each), Triangle)]
+            if not pool:
+                names = listed(sheet.name for sheet in self.sheets)
+                raise ReserveError(
+                    f"No triangle was found on the sheets {names}. Name one with --sheet."
+                )
+        pool = pool or sorted(everything, key=lambda each: -len(each.region))[:1]
+        if not pool:
+            raise ReserveError(
+                f"No triangle was found in {self.source['name']}. See the layouts in the manual."
+            )
+        pool = [each for each in pool if not each.region.is_hidden] or pool
+        value = self.options.value
+        if value is None:
+            return pool
+        if named := with_value(pool, value):
+            return named
+        if pool[0].refusal:
+            raise pool[0].refusal
+        if records := pool[0].records:
+            records.rows.named(value, "--value")
+        titles = listed(repr(each.title) for each in pool)
+        raise ReserveError(f"No table has {value!r} in its title. The titles are {titles}.")
+
+    def _first(self, found: Found) -> Triangle | ReserveError:
+        return next(iter(self.read(found).values()))
+
+    def read(
+        self, found: Found, options: Options | None = None, usual: str | None = None
+    ) -> Triangles:
+        """Read a table, which has a triangle for each segment, or one under the name ""."""
+        tables = attempt(found.read)
+        if isinstance(tables, ReserveError):
+            return {"": tables}
+        region, options = found.region, options or self.options
+        single = [table for table in tables.single.values() if isinstance(table, Table)]
+        for table in (*single, *(stack.model for stack in tables.stacks)):
+            table.measure = found.measure
+            if found.measure not in (*MONEY, *COUNTS, "case"):
+                table.measure = which(found.titles, "paid", "incurred")
+            table.hints.append(region.name if region.in_workbook else "")
+            table.is_alone = len(tables.single) == 1 and self.shares_premium
+            table.grid.warnings += region.warnings
+            table.remarks += region.remarks
+            if self._has_neighbours(found) and not found.records:
+                table.remarks.append(f"cells {found.cells or region.extent}")
+            if list(tables.single) == [""] and table.exposure is None and table.premium is None:
+                self._lend_premium(found, table)
+        return finish(tables, options, self.source, usual)
+
+    def _has_neighbours(self, found: Found) -> bool:
+        return any(
+            x is not found and x.is_triangle and x.region.name == found.region.name
+            for x in self.found
+        )
+
+    def _lend_premium(self, found: Found, table: Table) -> None:
+        """Give a triangle the one premium that is meant for it, from a table of its own."""
+        exposure, premiums = (
+            self.options.exposure,
+            [x for x in self.premiums if not x.sheet.is_hidden],
+        )
+        if found.measure in ("factors", "other") or not isinstance(exposure, str | None):
+            return
+        own = {without_measure(text) for text in (found.region.name, *found.titles[:1])} - {""}
+        if exposure is not None:
+            premiums = [
+                x for x in premiums if same(x.heading, exposure) or same(x.sheet.name, exposure)
+            ]
+        for fits in (
+            lambda x: any(
+                same(without_measure(t), y) for t in (x.heading, x.sheet.name) for y in own
+            ),
+            lambda x: x.sheet.name == found.region.name,
+            lambda x: exposure is not None or self._is_for_all(x, found),
+        ):
+            if meant := list(filter(fits, premiums)):
+                break
+        if len(meant) > 1 and len({repr(x.cells.tolist()) for x in meant}) > 1:
+            names = listed(dict.fromkeys(x.heading for x in meant))
+            table.grid.warnings.append(f"No exposure is used: choose from {names} with --exposure.")
+        elif meant and isinstance(
+            amounts := attempt(partial(meant[0].amounts, self.options)), dict
+        ):
+            table.premium = amounts
+        elif meant:
+            table.grid.warnings.append(f"No exposure is used. {amounts}")
+
+    def _is_for_all(self, premium: Premium, found: Found) -> bool:
+        """Whether a premium on another sheet is that of the workbook's one class of business."""
+        names = [x.name for x in self._all_sheets if not x.is_hidden and len(x) > 2]
+        holds_triangles = {x.region.name for x in self.found if x.is_triangle}
+        if self.options.sheet is None:
+            names = [name for name in names if name in holds_triangles]
+        classes = {without_measure(name) for name in (*names, found.region.name)} - {""}
+        is_apart = premium.sheet.name not in holds_triangles or not without_measure(
+            premium.sheet.name
+        )
+        return self.shares_premium and is_apart and len(classes) < 2
+
+    def triangles(self, pool: list[Found], basis: str | None) -> Triangles:
+        """Read the one measure of `pool` that is meant: a triangle for each segment."""
+        options = replace(self.options, basis=basis)
+
+        def having(*measures: str | None) -> list[Found]:
+            return [each for each in pool if each.measure in measures]
+
+        cases, others = having("case"), having("recovery", "other", "premium")
+        if basis is None:
+            chosen = having(*MONEY) or having(*COUNTS) + others
+        elif basis in ("paid", "incurred"):
+            chosen = having(basis)
+            other = "paid" if basis == "incurred" else "incurred"
+            if not chosen and cases and having(other):
+                return combined_with_case(
+                    self.triangles(having(other), other), self.triangles(cases, "case"), basis
+                )
+            chosen = chosen or having(None)
+        else:
+            chosen = having(*COUNTS) if basis == "count" else cases
+        if not chosen and cases and not (basis and self.options.range):
+            raise ReserveError(
+                f"{cases[0].title or cases[0].region.name!r} holds case reserves: amounts "
+                "outstanding at each date, which are neither cumulative nor incremental. Put the "
+                "paid amounts in the same file, and read the two together as incurred."
+            )
+        if not chosen and len(pool) > 1 and basis:
+            raise ReserveError(f"No {basis} triangle was found. There are {self._menu(pool)}.")
+        is_titled = any(says(text, "factors") for text in (*pool[0].titles, pool[0].region.name))
+        is_named = options.range or options.value
+        if not chosen and pool[0].measure == "factors" and is_titled and not is_named:
+            raise ReserveError("The table holds development factors. Give the amounts instead.")
+        return self.one(chosen or pool, options)
+
+    def one(self, pool: list[Found], options: Options, usual: str | None = None) -> Triangles:
+        """Read the only table of `pool`. The same amounts in two forms count as one."""
+        if options.cumulative is not None and len({each.measure for each in pool}) == 1:
+            form = "cumulative" if options.cumulative else "incremental"
+            other = "incremental" if options.cumulative else "cumulative"
+            forms = [which([*x.titles, x.region.name], form, other) for x in pool]
+            if form in forms or forms.count(None) == 1:
+                wanted = form if form in forms else None
+                pool = [each for each, own in zip(pool, forms, strict=True) if own == wanted]
+        if len(pool) == 1:
+            return self.read(pool[0], options, usual)
+        if len(pool) == 2 and len({each.measure for each in pool} - {None}) < 2:
+            first, second = (self.read(each, options, usual) for each in pool)
+            if _are_two_forms(first, second):
+                return first
+        raise self.ambiguity(pool)
+
+    def ambiguity(self, pool: list[Found]) -> ReserveError:
+        """Say that several tables could be meant, with the flags for each."""
+        sheets = list(dict.fromkeys(each.region.name for each in pool))
+        if len(sheets) == len(pool):
+            return ReserveError(
+                f"There are triangles on the sheets {listed(sheets, 20)}. Choose one with --sheet."
+            )
+        if all(x.records is pool[0].records and set(x.select) == {"value"} for x in pool):
+            names = listed((each.select["value"] for each in pool), 20)
+            return ReserveError(
+                f"It is not clear which column holds the amounts: {names}. Pass --value."
+            )
+        return ReserveError(
+            f"There are {len(pool)} tables that could be meant. Choose one: {self._menu(pool)}."
+        )
+
+    def _menu(self, pool: list[Found]) -> str:
+        def entry(found: Found) -> str:
+            flags = as_flags(self.selection(found))
+            return f"{found.title!r} with {flags}" if found.title else flags
+
+        return "; ".join(map(entry, pool[:8])) + ("; or see glmreserve inspect" if pool[8:] else "")
+
+    def selection(self, found: Found) -> dict[str, Any]:
+        """Return the keywords that choose a table among all that were found."""
+        keywords: dict[str, Any] = {}
+        if len(self.sheets) > 1:
+            keywords["sheet"] = found.region.name
+        near = [x for x in self.found if x.region.name == found.region.name and x.is_triangle]
+        if not any(each is not found for each in near):
+            return keywords
+        is_alone = all(each.region is found.region for each in near)
+        if found.select:
+            is_needed = sum(each.region is found.region for each in near) > 1
+            where = {} if is_alone else {"range": found.region.extent}
+            return keywords | where | (found.select if is_needed else {})
+        for title in found.titles[:3]:
+            if with_value(near, title) == [found] and len(title) < 40 and not says(title, "origin"):
+                return keywords | {"value": title}
+        return keywords | {"range": found.cells or found.region.extent}
+
+    def hidden_note(self, pool: list[Found]) -> list[str]:
+        """Name the hidden sheets whose triangles were passed over, or that were read."""
+        hidden = dict.fromkeys(
+            x.region.name for x in self.found if x.is_triangle and x.region.is_hidden
+        )
+        if not hidden or self.options.sheet is not None:
+            return []
+        if any(each.region.is_hidden for each in pool):
+            return [f"The sheet {listed(hidden)} is hidden, but no other has a triangle."]
+        return [f"The hidden sheet {listed(hidden)} is left out. To read it, name it with --sheet."]
+
+
+def with_value(pool: list[Found], value: str) -> list[Found]:
+    """The tables with this heading or title, or else with these words in one."""
+
+    def is_column(found: Found) -> bool:
+        return found.spread is not None and str(found.spread.part.column + 1) == str(value)
+
+    exact = [x for x in pool if is_column(x) or any(same(title, value) for title in x.titles[:2])]
+    words = str(value).casefold()
+    within = [x for x in pool if any(words in title.casefold() for title in x.titles)]
+    on_sheet = [x for x in pool if x.region.in_workbook and words in x.region.name.casefold()]
+    return exact or within or on_sheet
+
+
+def _are_two_forms(first: Triangles, second: Triangles) -> bool:
+    def are_same(a: Triangle | ReserveError | None, b: Triangle | ReserveError | None) -> bool:
+        if not (isinstance(a, Triangle) and isinstance(b, Triangle)) or a.shape != b.shape:
+            return False
+        if form_of_file(a) == form_of_file(b):
+            return False
+        return a.origins == b.origins and np.allclose(a.values, b.values, 1e-9, 0, equal_nan=True)
+
+    return all(are_same(first.get(name), second.get(name)) for name in first | second)
+
+
+def _chosen_sheets(sheets: list[Sheet], options: Options) -> list[Sheet]:
+    name = options.area.sheet if options.area and options.area.sheet else options.sheet
+    if name is None:
+        return sheets
+    chosen = [sheet for sheet in sheets if sheet.name == str(name)]
+    chosen = chosen or [sheet for sheet in sheets if same(sheet.name, name)]
+    chosen = chosen or [sheet for k, sheet in enumerate(sheets, 1) if str(k) == str(name)]
+    if not chosen:
+        names = listed((sheet.name for sheet in sheets), 20)
+        raise ReserveError(f"There is no sheet {name!r}. Choose from {names}.")
+    return chosen[:1]
+
+
+def _within(sheet: Sheet, area: Area | None) -> tuple[Sheet, list[str]]:
+    """Return the cells of a range, and any title that stands right above them."""
+    if area is None:
+        return sheet, []
+
+    def inside(numbers: Any, span: range) -> Any:
+        return np.flatnonzero((numbers >= span.start) & (numbers < span.stop))
+
+    rows, columns = inside(sheet.places[0], area.rows), inside(sheet.places[1], area.columns)
+    over = sheet.part(inside(sheet.places[0], range(area.rows.start - 2, area.rows.start)), columns)
+    is_title = ~np.maximum.accumulate(over.numbers.any(axis=1)[::-1])[::-1] if len(over) else []
+    return sheet.part(rows, columns), titles_in(over.cells[is_title])
