@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 
+import joblib
 import numpy as np
 
 import glmreserve as gr
@@ -51,6 +52,6 @@ def triangle(n: int) -> gr.Triangle:
 def machine() -> str:
     """Describe the hardware and the versions."""
     return (
-        f"{os.cpu_count()} cores, {platform.machine()}, {platform.system()}, "
+        f"{joblib.cpu_count()} cores, {platform.machine()}, {platform.system()}, "
         f"Python {platform.python_version()}, NumPy {np.__version__}"
     )

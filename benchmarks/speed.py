@@ -1,4 +1,4 @@
-"""Time all but the bootstrap: reading, Bayesian models, the report and portfolios."""
+"""Time reading, the Bayesian models and portfolios."""
 
 from __future__ import annotations
 
@@ -56,13 +56,6 @@ def models() -> None:
     print(f"Kernel density of a million draws, at 500 points: {seconds:.2f} s")
 
 
-def report(folder: Path) -> None:
-    path = folder / "report.html"
-    seconds = best(lambda: command("report", "taylor_ashe", "-o", path), 3)
-    print(f"Report, 10x10, cold start: {seconds:.1f} s, {path.stat().st_size / 1e6:.2f} MB")
-    print(f"--help: {best(lambda: command('--help')):.2f} s")
-
-
 def portfolios(folder: Path) -> None:
     books = {
         name: square.cut(9).to_long() for name, square in load_schedule_p("schedule-p-all").items()
@@ -90,5 +83,5 @@ if __name__ == "__main__":
         for rows in (100_000, 1_000_000):
             listing(Path(name), rows)
         models()
-        report(Path(name))
+        print(f"--help: {best(lambda: command('--help')):.2f} s")
         portfolios(Path(name))

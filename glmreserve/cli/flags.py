@@ -12,12 +12,14 @@ GROUPS: dict[str, tuple[str, dict[str, tuple[Any, ...]]]] = {
         {
             "cumulative": (bool, "The form of the amounts. By default, as the file shows."),
             "sheet": (str, "The workbook's sheet.", "NAME"),
+            "range": (str, "Read only these cells, such as J3:O9.", "CELLS"),
+            "where": (list[str], "Read only the rows with this value.", "COLUMN=VALUE"),
             "layout": (str, "How the table is laid out.", "across|down|long|listing"),
             "origin": (str, "The column of origins or dates of loss.", "COLUMN"),
             "dev": (str, "The column of ages, valuations or dates of payment.", "COLUMN"),
-            "value": (str, "The column of amounts.", "COLUMN"),
+            "value": (str, "The column of amounts, or words of a table's title.", "COLUMN"),
             "exposure": (str, "The column of premium.", "COLUMN"),
-            "basis": (str, "What the amounts are.", "paid|incurred"),
+            "basis": (str, "What the amounts are.", "paid|incurred|count|case"),
             "grain": (str, "The length of the origin periods.", "year|half-year|quarter|month"),
             "dev_grain": (
                 str,
