@@ -17,12 +17,13 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import many, single, study
+from . import inspect, many, single, study
 from .failure import one_line_failures
 from .options import register
 
 _COMMANDS: tuple[Callable[..., int | None], ...] = (
     single.report,
+    inspect.inspect,
     single.fit,
     single.bootstrap,
     single.compare,

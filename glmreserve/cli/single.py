@@ -9,11 +9,11 @@ import typer
 import glmreserve as gr
 
 from ..errors import ReserveError
+from ..registry import at_hand
 from .options import MODEL, MODEL_LIST, SOURCE, Given
 
 if TYPE_CHECKING:
     from ..risk.balance_sheet import Request
-    from ..triangle.book import Data
 
 DRAWING = {"sims": 10_000, "seed": 1}
 _DIAGONALS = typer.Option(help="The diagonals to hold out; by default a year's worth.")
@@ -22,30 +22,26 @@ _CALIBRATED = typer.Option(
 )
 
 
-def _inputs(source: str, extra: Given) -> list[str | None]:
+def inputs_of(source: str, extra: Given) -> list[str | None]:
+    """The files that a command may read, which no output may replace."""
     return [source, extra.get("incurred"), extra.get("covariates")]
-
-
-def _data(source: str, reading: Given, extra: Given) -> Data:
-    from ..triangle.book import pair
-    from .data import data_of
-
-    triangle, incurred = data_of(source, reading, extra)
-    return pair(triangle, incurred) if incurred else triangle
 
 
 def _fit(
     source: str, model: str, reading: Given, extra: Given, settings: Given, calibrated: bool
 ) -> gr.Fit:
+    """Fit one model: to the whole book, if it or the `calibrated` range can learn from that."""
+    from .data import read_data
     from .values import model_of
 
     chosen = model_of(model, settings)
-    if "incurred" in extra and not (calibrated or chosen.reads_book):
+    whole = calibrated or chosen.reads_book
+    if "incurred" in extra and not whole:
         raise ReserveError(
             f"--incurred does not apply to {chosen.name}. It belongs to munich, drift and "
             "--calibrated."
         )
-    fitted: gr.Fit = chosen.fit(_data(source, reading, extra))
+    fitted: gr.Fit = chosen.fit(read_data(source, reading, extra, whole=whole))
     return fitted
 
 
@@ -81,7 +77,7 @@ def report(
     """
     from .output import Printer, progress_bar
 
-    printer = Printer({"output": output}, _inputs(source, extra))
+    printer = Printer({"output": output}, inputs_of(source, extra))
     if printer.format in ("table", "csv"):
         raise ReserveError(f"{output} must end in .html, .xlsx or .json.")
     options: Any = DRAWING | drawing | vars(_request(asking, discounting))
@@ -118,7 +114,7 @@ def fit(
     from ..validation.results import estimate
     from .output import Printer, say
 
-    printer, request = Printer(printing, _inputs(source, extra)), _request(asking, discounting)
+    printer, request = Printer(printing, inputs_of(source, extra)), _request(asking, discounting)
     fitted, options = _fit(source, model, reading, extra, settings, calibrated), DRAWING | drawing
     ranges = Ranges(fitted, request, options["sims"], options["seed"])
     if drawing and not (calibrated or wants_margins(request) or request.one_year):
@@ -156,7 +152,7 @@ def bootstrap(
     from ..validation.results import every_draw, shown_draws, simulation
     from .output import Printer, progress_bar
 
-    printer, request = Printer(printing, _inputs(source, extra)), _request(asking, discounting)
+    printer, request = Printer(printing, inputs_of(source, extra)), _request(asking, discounting)
     printer.check(draws)
     fitted, options = _fit(source, model, reading, extra, settings, calibrated), DRAWING | drawing
     with progress_bar("Simulating") as progress:
@@ -192,13 +188,15 @@ def compare(
     Example: glmreserve compare raa --loss-ratio 0.71 --holdout
     """
     from ..validation.results import comparison
+    from .data import read_data
     from .output import Printer
     from .values import models_of
 
-    printer = Printer(printing, _inputs(source, extra))
+    printer = Printer(printing, inputs_of(source, extra))
+    data = read_data(source, reading, extra, whole=True)
     result = comparison(
-        _data(source, reading, extra),
-        models_of(model, settings, extra),
+        data,
+        models_of(model, settings, at_hand(data)),
         by_origin=by_origin,
         held_out=holdout,
         diagonals=diagonals,

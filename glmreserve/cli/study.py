@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from .options import MODEL_LIST, SOURCE, Given
-from .single import DRAWING
+from .single import DRAWING, inputs_of
 
 _PANEL = "Simulation"
 
@@ -47,18 +47,16 @@ def study(
 
     Example: glmreserve study taylor_ashe --adjust hat,dof --squares 500 -o study.html
     """
-    from ..triangle.book import pair
     from ..validation.study import study as run
-    from .data import data_of
+    from .data import read_data
     from .output import Printer, progress_bar
     from .values import parse
 
-    printer = Printer(printing, [source, extra.get("incurred"), extra.get("covariates")])
+    printer = Printer(printing, inputs_of(source, extra))
     names = [name.strip().lower() for item in model or ["odp"] for name in item.split(",")]
     options: Any = DRAWING | drawing | {key: parse(key, x) for key, x in settings.items()}
     options |= {"squares": squares, "truth": truth, "workers": workers, "scheduler": scheduler}
-    triangle, incurred = data_of(source, reading, extra)
-    data = pair(triangle, incurred) if incurred else triangle
+    data = read_data(source, reading, extra)
     with progress_bar("Studying") as progress:
         result = run(data, names, progress=progress, **options)
     printer.show(result)

@@ -11,12 +11,13 @@ from python_calamine import CalamineWorkbook
 from support import ROOT, run, run_json
 
 import glmreserve as gr
+from glmreserve.cli import app
 from glmreserve.cli.options import GROUPS
 from glmreserve.io.samples import data_path
 from glmreserve.registry import MODELS, takes
 from glmreserve.report import papers
 
-COMMANDS = ["fit", "bootstrap", "compare", "report", "backtest", "portfolio", "reproduce"]
+COMMANDS = [command.name for command in app.registered_commands]
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "[red]x[/red]", "$a_b^$", "\x1b[2Jz", "@SUM(A1)"]
 
 
@@ -98,6 +99,20 @@ def test_munich_takes_its_second_triangle_from_a_sheet():
         "fit", path, "--sheet", "Paid", "-m", "munich", "--incurred", "Incurred", "--details"
     )
     assert document["incurred_projection"][-1]["latest"] == 7_601_629
+
+
+def test_commands_that_can_use_a_book_read_the_whole_file(tmp_path):
+    path = ROOT / "tests" / "inputs" / "workbook.xlsx"
+    book = gr.read_book(path)
+    munich = gr.Munich().fit(book).reserve
+    assert run_json("fit", path, "-m", "munich")["total"]["reserve"] == munich
+    rows = {row["model"]: row["reserve"] for row in run_json("compare", path)["models"]}
+    assert rows["munich"] == munich
+    run("report", path, "-o", tmp_path / "r.json", "--sims", 200, "--against", "mack")
+    report = json.loads((tmp_path / "r.json").read_text("utf-8"))
+    drawn = gr.GLM().fit(book).calibrated(200, 1)
+    assert report["calibrated_range"][-1]["p95"] == pytest.approx(drawn.quantile(0.95))
+    assert "incurred" in report["provenance"]["other_triangles"]
 
 
 def test_covariates_come_from_a_file(tmp_path):
