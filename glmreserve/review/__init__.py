@@ -1,0 +1,1 @@
+"""The reserve review: its file, the selection, and the change since last time."""
