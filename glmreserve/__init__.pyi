@@ -21,6 +21,7 @@ from .io.read import read_book as read_book
 from .io.read import read_triangle as read_triangle
 from .io.samples import load_sample as load_sample
 from .portfolio.total import portfolio as portfolio
+from .review.run import review as review
 from .simulation.distribution import Distribution as Distribution
 from .triangle.book import Book as Book
 from .triangle.triangle import Triangle as Triangle

@@ -83,7 +83,8 @@ def test_every_public_name_loads():
 
 
 def test_a_folder_does_not_hide_the_function_of_its_name():
-    code = "import glmreserve.portfolio.total, glmreserve as gr; assert callable(gr.portfolio)"
+    code = "import glmreserve.portfolio.total, glmreserve.review.run, glmreserve as gr; "
+    code += "assert callable(gr.portfolio) and callable(gr.review)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=False).returncode == 0
 
 
