@@ -17,7 +17,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import inspect, many, single, study
+from . import inspect, many, review, single, study
 from .failure import one_line_failures
 from .options import register
 
@@ -28,6 +28,8 @@ _COMMANDS: tuple[Callable[..., int | None], ...] = (
     single.bootstrap,
     single.compare,
     study.study,
+    review.init,
+    review.review,
     many.backtest,
     many.portfolio,
     many.reproduce,
