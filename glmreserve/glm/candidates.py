@@ -101,7 +101,7 @@ def changes(triangle: Triangle) -> Iterator[Candidate]:
             yield Candidate(
                 f"I(np.maximum(origin - {k}, 0) * {age})",
                 "drift in speed",
-                f"After {origins[k - 1]}, each origin settles {{speed}} than the one before, {how}.",
+                f"After {origins[k - 1]}, each origin settles {{speed}} than the last, {how}.",
                 drifts,
                 reach,
             )

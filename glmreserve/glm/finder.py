@@ -6,8 +6,8 @@
 2. Replace the age factor, and then the origin factor, by a few *shapes*, where these are better by
    the Bayesian information criterion and an F test finds nothing missing.
 
-Changes come first so that a rough shape is never mistaken for one. But a change of inflation and one
-of speed can look alike, so each is also credited with what it saves in step 2.
+Changes come first so that a rough shape is never mistaken for one. But a change of inflation and
+one of speed can look alike, so each is also credited with what it saves in step 2.
 
 Candidates are judged under the variance power that the residuals suggest. A wrong power would make
 the largest or the smallest cells look like changes.
@@ -177,8 +177,9 @@ class Finder:
         for _ in range(3 * _MOST_CHANGES):
             held, move = self._held, self._revision()
             if move is None or set(move[0]) in tried:
-                if (move := self._addition()) is None:
-                    return
+                move = self._addition()
+            if move is None:
+                return
             proposed, p_value = move
             tried.append(set(proposed))
             if not self._refit(proposed):
@@ -229,8 +230,8 @@ class Finder:
                 rival, term = self._terms[first_best(rivals)].code, self._terms[own].code
                 action = f"Note that {rival} fits almost as well as {term}"
                 warning = (
-                    f"The data can hardly tell {term} from {rival}: a calendar effect from a change "
-                    "in the speed of settlement. They project differently, so refit with each."
+                    f"The data can hardly tell {term} from {rival}: a calendar effect from a "
+                    "change in settlement speed. They project differently, so refit with each."
                 )
                 self.steps.append(Step(action, self.steps[-1].formula, warning=warning))
 

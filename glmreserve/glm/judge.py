@@ -47,7 +47,7 @@ class Shape(NamedTuple):
 
 
 def beyond(factors: Any, root: Array, weighted: Array, products: Array) -> tuple[Products, float]:
-    """Take factors out of the `products` of `weighted` columns. Also give log|their information|."""
+    """Take factors out of the `products` of `weighted` columns. Also return their log|X'WX|."""
     x = sparse.csr_array(factors.multiply(root[:, None]))
     factor = np.linalg.cholesky(gram(x))
     explained = np.linalg.solve(factor, x.T @ weighted)

@@ -1,4 +1,4 @@
-"""Stepwise least squares on cross-products, so that a step costs the same for any number of cells."""
+"""Stepwise least squares on cross-products, so that a step's cost is the same for any triangle."""
 
 from __future__ import annotations
 
