@@ -17,6 +17,7 @@ from .errors import ReserveError as ReserveError
 from .errors import ReserveWarning as ReserveWarning
 from .glm.clark import Clark as Clark
 from .glm.model import GLM as GLM
+from .glm.search import Search as Search
 from .io.read import read_book as read_book
 from .io.read import read_triangle as read_triangle
 from .io.samples import load_sample as load_sample

@@ -25,6 +25,7 @@ MODELS: dict[str, tuple[str, dict[str, str]]] = {
     "tweedie": ("glm.model.GLM", {"family": "tweedie"}),
     "normal": ("glm.model.GLM", {"family": "normal"}),
     "lognormal": ("glm.model.GLM", {"family": "lognormal"}),
+    "search": ("glm.search.Search", {}),
     "clark": ("glm.clark.Clark", {}),
     "chain-ladder": ("classical.chain_ladder.ChainLadder", {}),
     "mack": ("classical.mack.Mack", {}),
@@ -43,6 +44,7 @@ MODELS: dict[str, tuple[str, dict[str, str]]] = {
     "shifted-lognormal": ("bayes.shifted_lognormal.ShiftedLogNormal", {}),
     "drift": ("bayes.drift.model.Drift", {}),
 }
+_ONLY_WHEN_NAMED = ("search",)  # too slow to join every comparison
 
 
 def _class(name: str) -> Any:
@@ -66,8 +68,8 @@ def lacks(name: str, settings: Iterable[str]) -> list[str]:
 
 
 def usable(settings: Iterable[str]) -> list[str]:
-    """The names of all models that can do with these settings."""
-    return [name for name in MODELS if not lacks(name, settings)]
+    """The models of a default comparison: those that can do with these settings."""
+    return [name for name in MODELS if name not in _ONLY_WHEN_NAMED and not lacks(name, settings)]
 
 
 def needs_incurred(model: Model[Any]) -> bool:
