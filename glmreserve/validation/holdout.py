@@ -93,12 +93,6 @@ class Forecast:
         return table.assign(error=error, p5=low, p95=high, percentile=self.percentiles())
 
 
-def held_out(fit: Fit, diagonals: int, sims: int, seed: int) -> pd.DataFrame:
-    """Refit without the latest diagonals, and set the forecast of them against what came."""
-    early = fit.refit(diagonals)
-    return Forecast.of(early, fit.triangle, sims, seed).table()
-
-
 def default_diagonals(triangle: Triangle) -> int:
     """A year's worth, but at most a quarter of the history."""
     return max(1, min(12 // triangle.dev_months, triangle.grid.valuation // 4))
