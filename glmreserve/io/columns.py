@@ -153,6 +153,7 @@ class Columns:
         dated = [k for k in free if self._is_dated(k)]
         aged = [k for k in free if k not in dated and self._mostly(k, lambda x: read_ages([x]))]
         keys = [k for k in dated + aged if self._looks_like_a_key(k) and not roles[k]]
+        keys = [k for k in keys if k in dated or not measure_of(self.names[k], True)]
         if origin is None:
             named = [k for k in free if roles[k] == "origin"]
             periods = [k for k in named if k in dated]
@@ -171,6 +172,8 @@ class Columns:
                 found = dates if set(found) <= set(dated) else found  # a date and its year
             if not found:
                 found = [k for k in keys if k != origin][: 1 if len(self._samples) == 3 else None]
+                if self._mostly(origin, date_parts):
+                    found = [k for k in found if k in dated] or found
                 # A date of report or of closing is a last resort, and will be refused.
                 found = [k for k in found if not says(self.names[k], "event")] or found[:1]
             elif len(found) > 1 and self._distinct(origin, found[0]) == self._distinct(

@@ -148,7 +148,7 @@ class Kinds:
             if any(says(label, "projected") for label in labels):
                 raise self._refusal(k, labels, "Only actual amounts make a triangle")
             if is_summed and self._could_be_kinds(k, labels, part, rows, amounts):
-                why = "These may be different things, and are added only if --where names each"
+                why = "These may be different things, and are added only if each is chosen"
                 raise self._refusal(k, labels, why)
             if is_summed and len(labels) <= _FEW and not says(name, "status"):
                 notes.append(f"all of {name} together")

@@ -136,6 +136,9 @@ def _counts_off(labels: list[Cell]) -> bool:
     numbers = read_ages(labels)
     if numbers and len(texts) > 8 and texts == sorted(set(texts)):  # sorted as text: 1, 10, 2
         numbers = np.sort(numbers[0]), numbers[1]
+    if not numbers and not all(text[:8].isdigit() for text in texts):
+        years = [int(text[:4]) if text[:4].isdigit() else 0 for text in texts]  # as in 2021.4
+        return len(years) > 2 and set(np.abs(np.diff(years)).tolist()) <= {0, 1}
     steps = np.diff(numbers[0] if numbers else [int(text[:8]) for text in texts])
     step, count = Counter(steps.tolist()).most_common(1)[0]
     return abs(step) in (1, 3, 6, 12, 100, 10_000)[: 4 if numbers else 6] and count > len(steps) / 2
