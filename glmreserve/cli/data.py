@@ -83,15 +83,6 @@ def _incurred(source: str, name: str, reading: Given, paid: gr.Triangle) -> gr.T
     return incurred
 
 
-def data_of(source: str, reading: Given, extra: Given) -> tuple[gr.Triangle, gr.Triangle | None]:
-    """Read the triangle with any covariates, and any incurred triangle."""
-    data = read_data(source, reading, extra)
-    if isinstance(data, gr.Book):
-        assert data.paid
-        return data.paid, data.incurred
-    return data, None
-
-
 def small_table(path: str) -> pd.DataFrame:
     """Read a table with one header row, such as covariates. Columns of numbers become floats."""
     sheet = sheets_of_bytes(*load(path), Options())[0]

@@ -89,7 +89,9 @@ def cut_out(region: Sheet, options: Options) -> Block | None:
     elif full[0] == start and header_run(rows[start]) == header_run(rows[top]) != []:
         full = full[1:] if len(header_run(rows[top])) > 2 and len(full) > 1 else full
         first = header_run(rows[top])[0]
-        if len(full) > 2 and not numbers[full[2:], first].any():  # numbered columns, above their valuations
+        if (
+            len(full) > 2 and not numbers[full[2:], first].any()
+        ):  # numbered columns, above their valuations
             top = start
         start = full[0]  # or else the ages were given twice, as in years and in months
     body = region.cells[lines[start:]]
@@ -255,7 +257,11 @@ def _label_columns(
         is_numbered = any(re.search(r"\d", str(x)) for x in body[:, second])
         are_parts = are_parts and not says(header[second], "segment")
         are_parts = are_parts and (is_numbered or len(set(body[:, second])) > 3)
-        if first not in distinct and are_parts and are_periods([x for x in body[:, first] if is_amount(x)]):
+        if (
+            first not in distinct
+            and are_parts
+            and are_periods([x for x in body[:, first] if is_amount(x)])
+        ):
             return [first, second]
 
     def rank(j: int) -> tuple[bool, bool]:

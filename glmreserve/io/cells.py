@@ -96,7 +96,10 @@ class Sheet:
 
 def numbers_in(cells: Array) -> Array:
     """Return the mask of cells that hold a number."""
-    marks = [cell != "" and is_amount(cell) for cell in cells.ravel().tolist()]
+    marks = [
+        type(cell) is float or cell.isdecimal() or (cell != "" and is_amount(cell))
+        for cell in cells.ravel().tolist()
+    ]
     return np.array(marks, bool).reshape(cells.shape)
 
 

@@ -21,6 +21,7 @@ from .combine import combined_with_case
 from .finish import Triangles, attempt, finish, form_of_file
 from .found import Found, Survey
 from .layout import Table
+from .meaning import UnclearForm
 from .options import Area, Options, as_flags
 from .premium import Premium
 from .source import open_source
@@ -102,7 +103,7 @@ class Contents:
         raise ReserveError(f"No table has {value!r} in its title. The titles are {titles}.")
 
     def _first(self, found: Found) -> Triangle | ReserveError:
-        return next(iter(self.read(found).values()))
+        return next(iter(self.read(found, replace(self.options, basis=None)).values()))
 
     def read(
         self, found: Found, options: Options | None = None, usual: str | None = None
@@ -209,7 +210,11 @@ class Contents:
         is_named = options.range or options.value
         if not chosen and pool[0].measure == "factors" and is_titled and not is_named:
             raise ReserveError("The table holds development factors. Give the amounts instead.")
-        return self.one(chosen or pool, options)
+        read = self.one(chosen or pool, options)
+        is_unclear = all(isinstance(each, UnclearForm) for each in read.values())
+        if is_unclear and basis in ("incurred", "count") and len(paid := having("paid")) == 1:
+            read = self.one(chosen or pool, options, form_of_file(self._first(paid[0])))
+        return read
 
     def one(self, pool: list[Found], options: Options, usual: str | None = None) -> Triangles:
         """Read the only table of `pool`. The same amounts in two forms count as one."""
@@ -246,13 +251,18 @@ class Contents:
 
     def _menu(self, pool: list[Found]) -> str:
         def entry(found: Found) -> str:
-            flags = as_flags(self.selection(found))
+            flags = as_flags(keywords := self.selection(found))
+            if "range" not in keywords and "range" in self.selection(found, by_cells=True):
+                flags += f" or --range {found.region.extent}"
             return f"{found.title!r} with {flags}" if found.title else flags
 
         return "; ".join(map(entry, pool[:8])) + ("; or see glmreserve inspect" if pool[8:] else "")
 
-    def selection(self, found: Found) -> dict[str, Any]:
-        """Return the keywords that choose a table among all that were found."""
+    def selection(self, found: Found, by_cells: bool = False) -> dict[str, Any]:
+        """Return the keywords that choose a table among all that were found.
+
+        A title still serves when the table has grown, so it is preferred to cells unless `by_cells`.
+        """
         keywords: dict[str, Any] = {}
         if len(self.sheets) > 1:
             keywords["sheet"] = found.region.name
@@ -264,7 +274,8 @@ class Contents:
             is_needed = sum(each.region is found.region for each in near) > 1
             where = {} if is_alone else {"range": found.region.extent}
             return keywords | where | (found.select if is_needed else {})
-        for title in found.titles[:3]:
+        is_whole = not (found.cells or found.region.borrowed)
+        for title in [] if by_cells and is_whole else found.titles[:3]:
             if with_value(near, title) == [found] and len(title) < 40 and not says(title, "origin"):
                 return keywords | {"value": title}
         return keywords | {"range": found.cells or found.region.extent}

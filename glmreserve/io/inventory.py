@@ -48,7 +48,7 @@ def inventory(source: Any, **reading: Any) -> Inventory:
         if found.is_triangle or not has_triangles:
             row["meaning"] = _MEANINGS.get(found.measure, str(found.measure))
         if (found.is_triangle and found.measure != "factors") or not has_triangles:
-            keywords = contents.selection(found) | (
+            keywords = contents.selection(found, by_cells=True) | (
                 {"basis": "case"} if found.measure == "case" else {}
             )
             options = replace(

@@ -38,7 +38,9 @@ class Key:
     def relabelled(self, labels: Sequence[Label]) -> Key:
         """Spell the labels anew, joining those that are then the same."""
         merged, distinct = pd.factorize(np.array(labels, dtype=object))
-        return Key(merged[self.codes], list(distinct))
+        return Key(
+            self.codes if len(distinct) == len(labels) else merged[self.codes], list(distinct)
+        )
 
     def where(self, test: Callable[[Label], object]) -> Array:
         """Return the mask of rows whose label passes a test."""

@@ -25,6 +25,10 @@ from .projections import without_projections
 from .words import COUNTS, says, which
 
 
+class UnclearForm(ReserveError):
+    """Neither a title nor the amounts settle whether they are cumulative."""
+
+
 def settle_shape(table: Table, options: Options) -> int | None:
     """Fix the period lengths and blank out the future. Return the latest diagonal, if known."""
     grid = table.grid
@@ -111,7 +115,7 @@ def decide_form(
     form = said or named or evident or usual or (None if any(sizes) else "cumulative")
     if not form or (not said and evident not in (None, form)):
         doubt = f": the file says {named}, but they look {evident}" if form else ""
-        raise ReserveError(
+        raise UnclearForm(
             f"It is not clear whether the amounts are cumulative or incremental{doubt}. Pass "
             "--cumulative or --incremental (cumulative=True or False in Python)."
         )

@@ -338,14 +338,16 @@ class Spread:
         records, (lost, paid) = self.records, self.records.times
         assert lost and paid
         i, j = records.origin.codes[rows], records.dev.codes[rows]
-        self._refuse_early(rows, lost, paid)
+        self._refuse_early(rows, i, j, lost, paid)
         flows, (months, until, notes) = self._flows[rows], self._valuations
-        is_due = months[records.dev.codes[segment]] <= until
-        if not (months[j] <= until).any():
+        is_due = months <= until
+        if not is_due[j].any():
             raise ReserveError(
                 f"Nothing is paid by {month_end(until)}. Give a later valuation date."
             )
-        losses = np.flatnonzero(np.bincount(records.origin.codes[segment[is_due]]))
+        if not is_due.all():
+            segment = segment[is_due[records.dev.codes[segment]]]
+        losses = np.flatnonzero(np.bincount(records.origin.codes[segment]))
         span = int(lost.first[losses].min()), int(lost.first[losses].max())
         grid = listing.empty_grid(span, until, self._options, (lost.months, paid.months))
         grid.warnings[:0] = notes
@@ -370,11 +372,11 @@ class Spread:
             )
         return table
 
-    def _refuse_early(self, rows: Array, lost: Periods, paid: Periods) -> None:
+    def _refuse_early(self, rows: Array, i: Array, j: Array, lost: Periods, paid: Periods) -> None:
         origin, dev = self.records.origin, self.records.dev
         began = _DAYS * lost.first + (0 if lost.day is None else lost.day)
         ended = _DAYS * paid.last + (_DAYS - 1 if paid.day is None else paid.day)
-        for row in rows[ended[dev.codes[rows]] < began[origin.codes[rows]]]:
+        for row in rows[ended[j] < began[i]]:
             raise ReserveError(
                 f"Line {self.records.rows.line(row)} is paid on {dev.labels[dev.codes[row]]}, "
                 f"before its loss on {origin.labels[origin.codes[row]]}. Correct it, or check "

@@ -88,11 +88,12 @@ def _stack(spread: Spread, names: list[str], row_of: Array) -> Stack | None:
         return None  # holes are left to the careful way
     rows = rows[:, np.where(known, model.grid.values - 1, 0).astype(int)]  # now on the grid
     values = np.where(known, spread.amounts[rows], np.nan)
-    last = values[:, np.arange(len(lengths)), lengths - 1]
     # Zeros that may stand for the future need a closer look.
     is_plain = values[:, -1, -1] != 0
-    if records.times[1]:
-        is_plain &= last[:, lengths < lengths.max()].any(axis=1)
+    if valuations := records.times[1]:
+        months = valuations.last[records.dev.codes[rows[0]]]
+        is_held = np.nan_to_num(values) != 0
+        is_plain &= is_held[:, months == months.max()].any(axis=1) | ~is_held.any(axis=(1, 2))
     steps = np.diff(lengths[lengths < lengths.max()])
     if len(set(steps.tolist())) > 1:
         return None  # an origin that is behind is filled with zeros if these are increments

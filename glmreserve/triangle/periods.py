@@ -25,6 +25,7 @@ _MONTH_NAMES = (
     "jan|ene|gen", "fe[bv]", "mar|mrz|mrt|maa|maer", "a[pbv]r", "ma[yigj]|mei", "jun|juin|giu",
     "jul|juil|lug", "au[gs]|aou|ago", "se[pt]", "o[ckut]t", "nov", "de[cz]|dic",
 )  # fmt: skip
+_MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _TIME = re.compile(
     r"([ t,]+|(?<=\d{4}):)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$"
 )
@@ -52,13 +53,12 @@ class Periods:
     @property
     def at_month_ends(self) -> bool:
         """Whether these are dates that all end a month. The 28th ends any February."""
-        ends = [calendar.monthrange(2001, month % 12 + 1)[1] for month in self.last]
-        return self.day is not None and bool((self.day >= ends).all())
+        return self.day is not None and bool((self.day >= _MONTH_DAYS[self.last % 12]).all())
 
     @property
     def are_regular(self) -> bool:
         """Whether the labels can stand for periods, unlike the dates of single events."""
-        return self.day is None or self.at_month_ends or len(set(self.day)) == 1
+        return self.day is None or self.at_month_ends or not np.ptp(self.day)
 
 
 def fold(text: object) -> str:
@@ -74,13 +74,13 @@ def plain_label(label: Any) -> Label:
     """Return a label as a Python integer if it is a whole number, and otherwise as text."""
     if type(label) is int:
         return label
+    if type(label) is str and len(label) == 10 and label[4] == "-" and label == label.strip():
+        return label  # the commonest label of all, a date
     if isinstance(label, datetime.date):
         return label.isoformat()[:10]
     if isinstance(label, int | float | np.number) and float(label).is_integer():
         return int(label)
     text = str(label).strip()
-    if len(text) == 10 and text[4] == "-":
-        return text  # the commonest label of all, a date
     if re.fullmatch(r"\d\.\d+[eE]\+\d\d", text):
         return plain_label(float(text))
     if (year := _GROUPED_YEAR.fullmatch(text)) and text != "2.000":  # that one is an age

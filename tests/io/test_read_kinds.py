@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import xlsxwriter
 from numpy.testing import assert_allclose
-from support import nan, run
+from support import nan, run_json
 
 import glmreserve as gr
 from glmreserve.io.read import read_segments
@@ -353,7 +353,13 @@ def test_segments_read_together_are_as_each_is_alone(values, by_valuation):
     rng, frames = np.random.default_rng(0), []
     for k in range(14):
         rows = [
-            [f"S{k}", 2016 + i, j + by_valuation * (2016 + i), values[i, j] * (k + 1), PREMIUM[i] + k]
+            [
+                f"S{k}",
+                2016 + i,
+                j + by_valuation * (2016 + i),
+                values[i, j] * (k + 1),
+                PREMIUM[i] + k,
+            ]
             for i, j in CELLS
         ]
         frames.append(pd.DataFrame(rows, columns=["line", "ay", "dev", "paid", "premium"]))
@@ -482,13 +488,11 @@ def test_a_guessed_encoding_is_right_for_short_labels_and_is_said(title, encodin
 def test_inspect_gives_flags_that_select_each_table(tmp_path):
     sheets = {"One": WHOLE["a grid"], "Two": [*wide(PAID * 2), [], *wide(PAID * 3), [], *RESULTS]}
     (path := tmp_path / "book.xlsx").write_bytes(as_xlsx(sheets).getvalue())
-    table = pd.read_csv(io.StringIO(run("inspect", path, "--format", "csv").stdout))
+    table = pd.DataFrame(run_json("inspect", path)["tables"])
     assert table["meaning"].tolist()[:2] == ["paid", "incurred"]
     assert table["cells"].tolist()[:2] == ["A1:G8", "I1:O8"]
     assert set(table["meaning"][-2:]) == {"no triangle", "premium"}
     truths = [PAID, INCURRED, COUNTS, COUNTS - 3, PAID * 2, PAID * 3]
     for flags, truth in zip(table["flags"], truths, strict=False):
-        flags = [x for flag in shlex.split(flags) for x in [flag.lstrip("'")]]
-        shown = run("fit", path, *flags, "-m", "chain-ladder", "--format", "csv").stdout
-        latest = pd.read_csv(io.StringIO(shown))["latest"].iloc[-1]
+        latest = run_json("fit", path, *shlex.split(flags), "-m", "chain-ladder")["total"]["latest"]
         assert latest == truth[range(6), range(5, -1, -1)].sum()

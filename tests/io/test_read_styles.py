@@ -161,3 +161,126 @@ def test_random_listings_sum_as_pandas_does(seed):
     steps = triangle.to_wide(cumulative=False).to_numpy()
     assert_allclose([steps[cell] for cell in sums.index], sums, atol=1e-6)
     assert triangle.latest.sum() == pytest.approx(frame["Amount"].sum())
+
+
+TITLES = {
+    "paid": ["Paid", "Paid claims (EUR m)", "Zahlungen", "Règlements", "Claim payments"],
+    "incurred": ["Incurred", "Reported losses", "Schadenaufwand", "Paid plus case reserves"],
+    "case": ["Case reserves", "Outstanding", "O/S claims", "Rückstellungen"],
+    "count": ["Number of claims", "Reported claim counts", "Anzahl Schäden"],
+    "factors": ["Link ratios", "Age-to-age factors", None],
+    "results": ["Results", "Summary", None],
+}
+
+
+def several_tables(seed):
+    """Return a sheet with some tables in a random arrangement, and its paid and incurred amounts."""
+    rng = random.Random(seed)
+    n = rng.randint(5, 8)
+    paid = np.round(random_triangle(seed, n).values * rng.choice([0.004, 1, 900]), 4)
+    case = np.round(np.diff(paid, prepend=0) * 1.5, 4)
+    amounts = {
+        "paid": paid,
+        "incurred": paid + case,
+        "case": case,
+        "count": np.round(random_triangle(seed + 1, n).values / 4),
+        "factors": np.round(paid[:-1, 1:] / paid[:-1, :-1], 3),
+        "results": np.round(np.nanmax(paid, axis=1)[:, None] * [1, 1.3, 0.3], 2),
+    }
+    kinds = ["paid", *rng.sample(list(amounts)[1:], rng.randint(1, 4))]
+    rng.shuffle(kinds)
+    label, age, across = rng.choice(YEARS), rng.choice(AGES), rng.choice([1, 2, 5])
+    cells = np.full((80, 80), "", dtype=object)
+    top, left, gap = rng.randint(0, 2), rng.randint(0, 2), rng.randint(0, 2)
+    for k, kind in enumerate(kinds):
+        values = amounts[kind]
+        i, j = top + k // across * (n + 2 + gap), left + k % across * (n + 1 + gap)
+        ages = [age(x, 12) for x in range(values.shape[1])]
+        cells[i, j] = rng.choice(TITLES[kind]) or ""
+        cells[i + 1, j : j + 1 + len(ages)] = [
+            "Year",
+            *(["Latest", "Ultimate", "Reserve"] if kind == "results" else ages),
+        ]
+        for row, line in enumerate(values, i + 2):
+            own = ["" if np.isnan(x) else float(x) for x in line]
+            cells[row, j : j + 1 + len(own)] = [label(2008 + row - i), *own]
+    rows = cells[: np.flatnonzero((cells != "").any(axis=1))[-1] + 1].tolist()
+    has_incurred = "incurred" in kinds or "case" in kinds
+    content = workbook(rows) if rng.random() < 0.5 else text(rows, rng)
+    return content, {"paid": paid} | ({"incurred": paid + case} if has_incurred else {})
+
+
+def with_extra_columns(seed):
+    """Return a listing with some columns that do or do not change its meaning, and what it pays."""
+    rng, draw = random.Random(seed), np.random.default_rng(seed)
+    claim = np.sort(draw.integers(0, 50, 250))
+    lost = pd.Timestamp("2019-01-01") + pd.to_timedelta(claim * 29, "D")
+    on = lost + pd.to_timedelta(draw.integers(0, 700, 250), "D")
+    amount = draw.gamma(2, 400, 250).round(2)
+    frame = pd.DataFrame({"Claim": claim, "Loss date": lost, "Date paid": on, "Amount": amount})
+    frame = frame[on <= "2022-12-31"].sort_values(["Claim", "Date paid"])
+    years = frame["Loss date"].dt.year
+    sums = frame["Amount"].groupby([years, frame["Date paid"].dt.year - years]).sum()
+    truth = sums.unstack().reindex(columns=range(4)).fillna(0).cumsum(axis=1).to_numpy()
+    truth = np.where(np.add.outer(range(4), range(4)) < 4, truth, np.nan)
+    harmless = {
+        "Region": lambda: np.array(["North", "South"])[frame["Claim"] % 2],
+        "Status": lambda: draw.choice(["Open", "Closed"], len(frame)),
+        "Date reported": lambda: frame["Loss date"] + pd.Timedelta(days=3),
+        "Deductible": lambda: 250 * (frame["Claim"] % 3),
+        "Transaction id": lambda: np.arange(len(frame)) + 7000,
+        "Payee": lambda: draw.choice(["Garage", "Insured", "Lawyer"], len(frame)),
+    }
+    for name in rng.sample(list(harmless), rng.randint(0, 3)):
+        frame[name] = harmless[name]()
+    danger = rng.choice([None, "running", "kind", "kind", "currency"])
+    if danger == "running":
+        name = rng.choice(["Total paid", "Paid to date", "Paid", "Amount", "Gesamtzahlung"])
+        frame[name] = frame.pop("Amount").groupby(frame["Claim"]).cumsum().round(2)
+    elif danger:
+        names, labels = {
+            "kind": (
+                ["Type", "Trans code", "Art", "Flag", "Category"],
+                [
+                    ("Payment", "Reserve"),
+                    ("P", "R"),
+                    ("Paid", "Recovery"),
+                    ("Gross", "Ceded"),
+                    (1, 2),
+                ],
+            ),
+            "currency": (["Currency", "Ccy", "Unit"], [("EUR", "JPY"), ("£", "$")]),
+        }[danger]
+        name, (ours, other) = rng.choice(names), rng.choice(labels)
+        strangers = frame.sample(frac=0.5, random_state=seed).assign(**{name: other})
+        frame = pd.concat([frame.assign(**{name: ours}), strangers])
+    frame["Claim"] = frame["Claim"].map(rng.choice(["C{:04}".format, lambda k: 5000 + k]))
+    frame = frame[rng.sample(list(frame), frame.shape[1])].sort_values("Date paid", kind="stable")
+    return frame.to_csv(index=False), truth, danger
+
+
+def right_or_refused(source, truth, **reading):
+    """Whether the file was read. A wrong triangle fails the test."""
+    try:
+        triangle = gr.read_triangle(source, **reading)
+    except gr.ReserveError:
+        return False
+    assert_allclose(triangle.values, truth, rtol=1e-9, atol=1e-6)
+    return True
+
+
+@pytest.mark.parametrize("first", range(0, 40, 10))
+def test_sheets_with_several_tables_are_right_or_refused(first):
+    read = [
+        right_or_refused(io.BytesIO(content), truth, basis=basis)
+        for content, truths in map(several_tables, range(first, first + 10))
+        for basis, truth in truths.items()
+    ]
+    assert np.mean(read) > 0.9  # so that refusing everything does not pass
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_listings_with_extra_columns_are_right_or_refused(seed):
+    content, truth, danger = with_extra_columns(seed)
+    is_read = right_or_refused(io.StringIO(content), truth, valuation_date="2022-12-31")
+    assert is_read or danger
