@@ -18,10 +18,13 @@ def init(
     ],
     *,
     output: Annotated[
-        str, typer.Option("--output", "-o", help="The review file to write.")
+        str, typer.Option("--output", "-o", metavar="FILE", help="The review file to write.")
     ] = "review.toml",
     by: Annotated[
-        str | None, typer.Option(help="The columns that tell classes apart. By default, as found.")
+        str | None,
+        typer.Option(
+            metavar="COLUMNS", help="The columns that tell classes apart. By default, as found."
+        ),
     ] = None,
     reading: Given,
 ) -> None:
@@ -30,13 +33,13 @@ def init(
     Example: glmreserve init claims.csv
     """
     from ..io.write import expanded
-    from ..review.starter import SAMPLE, SAMPLE_FILES, copy_sample, start
+    from ..review.starter import SAMPLE_FILES, copy_sample, start
     from .output import say
 
     data, target = expanded(source), expanded(output)
-    if source == SAMPLE and not data.is_file():
-        data = copy_sample(target)
-        say(f"Copied the sample's invented data: {' and '.join(SAMPLE_FILES)}")
+    if source in SAMPLE_FILES and not data.is_file():
+        data, *later = copy_sample(source, target)
+        say(f"Copied the sample's data: {' and '.join(path.name for path in (data, *later))}")
     columns = [name.strip() for name in (by or "").split(",") if name.strip()]
     for line in start(data, target, columns, reading):
         say(line)
@@ -47,23 +50,35 @@ def review(
     file: Annotated[str, typer.Argument(help="The review file.", show_default=False)],
     *,
     previous: Annotated[
-        str | None, typer.Option(help="The last review's JSON, to say what has changed.")
+        str | None,
+        typer.Option(metavar="FILE", help="The last review's JSON, to say what has changed."),
     ] = None,
     output: Annotated[
         list[str] | None,
-        typer.Option("--output", "-o", help="Write json, html, xlsx or csv. It can be repeated."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write json, html, xlsx or csv. It can be repeated.",
+        ),
     ] = None,
     format: Annotated[
-        str | None, typer.Option(help="table, csv or json. By default by the output's ending.")
+        str | None,
+        typer.Option(metavar="WORD", help="table, csv or json. By default by the output's ending."),
     ] = None,
     source: Annotated[
-        str | None, typer.Option(help="Read this data file, in place of the review file's.")
+        str | None,
+        typer.Option(metavar="FILE", help="Read this data file, in place of the review file's."),
     ] = None,
     valuation_date: Annotated[
-        str | None, typer.Option(help="Cut the data at this date, in place of the review file's.")
+        str | None,
+        typer.Option(
+            metavar="DATE", help="Cut the data at this date, in place of the review file's."
+        ),
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(help="Local processes; by default all cores, for many classes.")
+        int | None,
+        typer.Option(metavar="N", help="Local processes; by default all cores, for many classes."),
     ] = None,
 ) -> int:
     """Run a reserve review from its file. The exit status is 1 if a class failed.

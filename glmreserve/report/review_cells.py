@@ -39,7 +39,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 15},
 }
 _KEY_WIDTH, _WIDTH, _PROSE_COLUMNS, _LINE_HEIGHT = 28, 14, 9, 15
-_PAGE_ROWS = 60  # in print, a section that starts further down goes on the next page
+_PAGE_ROWS = 75  # in print, a section that starts further down goes on the next page
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ class Sheet:
         self.book, self.name, self.amounts = book, name, amounts
         self.sheet, self.row = book.add_worksheet(name), 1
         self._formats: dict[tuple[str, str], Any] = {}
-        self._page_starts = [0]
+        self._page_starts, self._table_end = [0], 0
         self.sheet.hide_gridlines(2)
         self.sheet.fit_to_pages(1, 0)
         self.sheet.freeze_panes(1, 1)
@@ -212,12 +212,14 @@ class Sheet:
     def table(self, key: str, labels: Iterable[object], has_total: bool = False) -> Columns:
         """Start a table with these row labels, whose columns are then added one by one."""
         names = [*labels, "Total"] if has_total else list(labels)
+        if self.row == self._table_end:
+            self.row += 1
         self.text(self.row, 0, key, "key")
         for row, name in enumerate(names, self.row + 1):
             is_total = has_total and row == self.row + len(names)
             self.text(row, 0, name, "total" if is_total else "text")
         table = Columns(self, self.row, len(names) - int(has_total), has_total)
-        self.row += len(names) + 1
+        self.row = self._table_end = self.row + len(names) + 1
         return table
 
 
@@ -243,7 +245,8 @@ class Columns:
         self.column += 1
         self.sheet.text(self.top, self.column, heading, "heading")
         self.lines = max(self.lines, len(textwrap.wrap(str(heading), _WIDTH - 2)))
-        self.sheet.sheet.set_row(self.top, self.lines * _LINE_HEIGHT)
+        if self.lines > 1:
+            self.sheet.sheet.set_row(self.top, self.lines * _LINE_HEIGHT)
         cells = [
             self.sheet.put(row, self.column, math.nan)
             if content is None

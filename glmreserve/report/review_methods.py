@@ -153,9 +153,7 @@ class Methods:
         side = str(fit.triangle.basis)
         recipe = _RECIPES.get(fit.model.name)
         to_ultimate = self._factors(fit, side) if recipe else []
-        if recipe:
-            self.sheet.row += 1
-        else:
+        if not recipe:
             self.sheet.prose("A spreadsheet cannot fit this model, so its ultimates are values.")
         table = self.sheet.table("Origin", self.origins, has_total=True)
         latest = table.add(f"Latest {side}", self.data.latest[side], total=True)[:-1]

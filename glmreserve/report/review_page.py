@@ -62,10 +62,11 @@ def _answer(review: Review) -> Iterator[Block]:
         cards["Change in prior ultimates"] = f"{'+' if move > 0 else ''}{amount(move, size)}"
     yield Cards(cards)
     yield Table(review.table)
+    yield from (Text(text, quiet=True) for text in review.about_discounting)
     if review.risk:
         yield Heading("The range", 3)
         yield Table(review.risk.ranges)
-        yield Text(f"{_CALIBRATED} {review.remarks[-2]}", quiet=True)
+        yield Text(f"{_CALIBRATED} {review.risk.about_ranges}", quiet=True)
 
 
 def _change(review: Review) -> Iterator[Block]:
@@ -113,7 +114,7 @@ def _margins(review: Review) -> Iterator[Block]:
     if review.risk:
         yield Heading("Margins")
         yield Table(review.risk.margins)
-    yield from (Text(text, quiet=True) for text in review.remarks if "draws with seed" not in text)
+        yield Text(review.risk.about_margins, quiet=True)
 
 
 def _one_class(name: str, one: ClassReview) -> Iterator[Block]:

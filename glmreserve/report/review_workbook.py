@@ -6,6 +6,7 @@ import io
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -76,15 +77,13 @@ def _heading(column: str) -> str:
     return _HEADINGS.get(column, column.replace("_", " ").capitalize())
 
 
-def _values(table: Columns, frame: pd.DataFrame, columns: Sequence[str]) -> dict[str, list[Cell]]:
+def _values(table: Columns, frame: pd.DataFrame) -> None:
     """Add columns of figures that a spreadsheet cannot compute. The last row may be a total."""
-    cells = {}
-    for name in columns:
+    for name in frame:
         values = frame[name].to_numpy(float)
         total = float(values[-1]) if table.has_total else False
-        form = PERCENT if name in ("share", "percentile") else ""
-        cells[name] = table.add(_heading(name), values[: table.length], "value", form, total)
-    return cells
+        form = PERCENT if name == "percentile" else ""
+        table.add(_heading(name), values[: table.length], "value", form, total)
 
 
 class _Selection:
@@ -103,7 +102,7 @@ class _Selection:
         if one.distribution is not None:
             sheet.section("The calibrated range of the reserve", _SIMULATED)
             figures = one.distribution.summary(LEVELS).iloc[:, :-1]  # without the tail value
-            _values(sheet.table("Origin", self.origins, has_total=True), figures, list(figures))
+            _values(sheet.table("Origin", self.origins, has_total=True), figures)
 
     def _weighted(self, methods: Methods) -> list[Cell]:
         sheet, fit = self.sheet, self.one.selection
@@ -220,7 +219,7 @@ class _Selection:
         if len(change.against_range):
             sheet.section("Actual against expected, and last time's range")
             judged = change.against_range
-            _values(sheet.table("Movement", judged.index.str.title()), judged, list(judged))
+            _values(sheet.table("Movement", judged.index.str.title()), judged)
 
 
 def _summary(sheet: Sheet, review: Review, totals: dict[str, Totals]) -> None:
@@ -255,20 +254,29 @@ def _summary(sheet: Sheet, review: Review, totals: dict[str, Totals]) -> None:
         ]
         overall = ratios.pop() if len(ratios) > len(totals) else None
         table.add("Loss ratio", ratios, form=PERCENT, total=overall or False)
-    for own in totals.values():
-        own["central"] = own.get("present_value") or own.get("unpaid") or own["ibnr"]
+    for each in totals.values():
+        each["central"] = each.get("present_value") or each.get("unpaid") or each["ibnr"]
     if "present_value" in review.table and len(columns["unpaid"]) > len(totals):
         linked(table, "central", "Present value")
 
     if review.risk:
         sheet.section("The calibrated range of the reserve", _SIMULATED)
         ranges, margins = review.risk.ranges, review.risk.margins
-        _values(sheet.table("Class", totals, has_total=True), ranges, list(ranges))
-        sheet.section("Margins", review.remarks[-1])
+        _values(sheet.table("Class", totals, has_total=True), ranges)
+        sheet.section("Margins", review.risk.about_margins)
         table = sheet.table("Class", totals, has_total=True)
         central = linked(table, "central", "Central estimate")[:-1]
-        margin = _values(table, margins, ["standalone_margin", "share", "margin"])["margin"]
+        own = table.add(
+            "Standalone margin", margins["standalone_margin"].iloc[:-1], "value", total=True
+        )
         if margins["margin"].notna().all():
+            shares: Any = margins["share"].iloc[:-1]
+            if min(cell.value for cell in own) >= 0 and own[-1].value > 0:
+                shares = [cell / own[-1] for cell in own[:-1]]
+            shares = table.add("Share", shares, "value", PERCENT, total=True)[:-1]
+            whole = sheet.table("All classes together", ["Diversified"])
+            (diversified,) = whole.add("Margin", [margins["margin"].iloc[-1]], "value")
+            margin = table.add("Margin", [x * diversified for x in shares], total=True)
             table.add("Provision", map(Term.__add__, central, margin), total=True)
     if review.change is not None:
         sheet.section("Change since the previous review")

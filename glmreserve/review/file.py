@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import datetime
 import difflib
+import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields
 from hashlib import sha256
 from pathlib import Path
@@ -16,11 +17,13 @@ import pandas as pd
 
 from .. import __version__
 from ..core.discount import Discount
-from ..errors import ReserveError, check_choice, check_count, check_number, listed
+from ..errors import ReserveError, as_list, check_choice, check_count, check_number, listed, quiet
 from ..io.options import Options
 from ..io.read import read_book, read_triangle
+from ..io.segments import find_segments
 from ..simulation.engine import MAX_SIMS
 from ..triangle.book import Book
+from ..triangle.periods import fold
 
 VERSION = 1
 Settings: TypeAlias = dict[str, Any]
@@ -32,6 +35,14 @@ CLASS_KEYS = (*SHARED, "methods", "select")
 OVERALL = {"sims": 10_000, "seed": 1, "correlation": 0, "margin": "quantile", "margin_level": 0.75}
 MEASURES = tuple(field.name for field in fields(Book))
 _MAX_BYTES = 200_000_000
+_AS_KEYS = {
+    "cumulative": "cumulative = true",
+    "incremental": "cumulative = false",
+    "earned": "earned = true",
+    "where": 'where = { COLUMN = "VALUE" }',
+    "by": 'a class for each, with where = { COLUMN = "VALUE" }',
+    "Tail": "tail = { factor = ..., se = ..., sigma = ... }",
+}
 
 
 @contextmanager
@@ -53,6 +64,17 @@ def at(place: str) -> Iterator[None]:
 
 class _Placed(ReserveError):
     """An error whose message starts with a place."""
+
+
+def in_file_terms(advice: str) -> str:
+    """Where the library's advice names a flag or a Python call, add what a review file writes."""
+    keys = [
+        _AS_KEYS.get(flag, f"{flag.replace('-', '_')} = ...")
+        for flag in re.findall(r"(?<=\W--)[a-z][a-z-]+|Tail(?=\()", advice)
+    ]
+    if not keys:
+        return advice
+    return f"{advice} In the review file, that is {' or '.join(dict.fromkeys(keys))}."
 
 
 def table_of(value: object, keys: Collection[str] | None = None) -> Settings:
@@ -240,6 +262,26 @@ def _data_file(name: object, folder: Path) -> Path:
     if not path.is_file():  # which also keeps out pipes and devices
         raise ReserveError(f"There is no file {path}. Paths are relative to the review file.")
     return path.absolute()
+
+
+def unreviewed(file: ReviewFile) -> list[str]:
+    """Warn of rows that no class reads, where several share out one file by one of its columns."""
+    shares: dict[tuple[str, str], list[Settings]] = {}
+    for settings in file.classes.values():
+        match settings:
+            case {"source": str(source), "where": dict(where)} if len(where) == 1:
+                shares.setdefault((source, *where), []).append(settings)
+    notes = []
+    for (source, column), classes in shares.items():
+        if len(classes) < 2:
+            continue
+        taken = {fold(label) for each in classes for label in as_list(each["where"][column])}
+        reading = {key: x for key, x in classes[0].items() if key in READING and key != "where"}
+        with suppress(ReserveError), quiet():  # each class names its own faults
+            found = find_segments(_data_file(source, file.path.parent), [column], **reading)
+            if left := [name for name in found if name and fold(name) not in taken]:
+                notes.append(f"No class reads the rows with {column} {listed(left)}.")
+    return notes
 
 
 def is_earned(settings: Settings) -> bool:

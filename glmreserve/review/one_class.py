@@ -18,7 +18,7 @@ from ..triangle.book import main_triangle
 from ..triangle.periods import month_end
 from .change import Change, change_of
 from .diagnostics import diagnostics, latest_ratios
-from .file import CLASS_KEYS, Settings, at, book_of, discount_of, is_earned, table_of
+from .file import CLASS_KEYS, Settings, at, book_of, discount_of, in_file_terms, is_earned, table_of
 from .forecast import Forecast, for_whole_periods
 from .methods import selection_of
 from .rolling import pinned, with_exclusions_moved
@@ -112,7 +112,7 @@ def review_class(name: str, job: Job) -> ClassReview | ReserveError:
         with at(f"classes.{name}"), quiet():
             return _reviewed(name, job)
     except ReserveError as error:
-        return ReserveError(str(error))
+        return ReserveError(in_file_terms(str(error)))
 
 
 def _reviewed(name: str, job: Job) -> ClassReview:
@@ -144,7 +144,7 @@ def _reviewed(name: str, job: Job) -> ClassReview:
 
     change = change_of(fit, book, fixed, earlier) if job.compares else None
     notes += change.warnings if change else []
-    said = tuple(dict.fromkeys(notes))
+    said = tuple(dict.fromkeys(map(in_file_terms, notes)))
     return ClassReview(fit, drawn, change, discount, forecasts, written, fixed, said)
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from .. import __version__
 from ..core.result import Analysis, Result
 from ..errors import ReserveError, announce, listed
+from ..io.words import says
 from ..io.write import expanded, records
 from ..portfolio.copula import Copula
 from ..portfolio.workers import Progress, each
@@ -19,18 +20,13 @@ from ..simulation.distribution import Distribution
 from ..triangle.format import as_text
 from ..triangle.triangle import checksums
 from .diagnostics import latest_ratios
-from .file import ReviewFile, at
+from .file import ReviewFile, at, unreviewed
 from .one_class import ClassReview, Job, review_class
 from .rolling import changed
 from .stored import VERSION, Previous
 from .total import Risk, booked, changes, risk_of
 
 _WORTH_PROCESSES = 8  # fewer classes finish before new processes have started
-_MARGIN_NAMES = {
-    "quantile": "the {:g}% confidence level less the mean",
-    "tvar": "the {:g}% tail value at risk less the mean",
-    "apra": "the {:g}% confidence level less the mean, but at least half a standard deviation",
-}
 
 
 def review(
@@ -182,6 +178,9 @@ class Review(Analysis):
                 f"{listed(no_paid)}: without paid claims the unpaid amount is not known, so the "
                 "reserve, its range and its margin are for the IBNR alone."
             )
+        if len(views := [name for name in self.classes if says(name, "view")]) > 1:
+            notes.append(f"{listed(views)}: added as classes. Check that they do not overlap.")
+        notes += unreviewed(self.file)
         earlier = self.previous.classes if self.previous else {}
         if gone := [name for name in earlier if name not in self.classes]:
             notes.append(f"{listed(gone)}: in the previous review, but left out of the change.")
@@ -194,25 +193,22 @@ class Review(Analysis):
         return (*self.overall_warnings, *own)
 
     @property
-    def remarks(self) -> tuple[str, ...]:
-        """Sentences that say how to read the ranges and the margins."""
-        overall, discounting = self.file.overall, dict[str, list[str]]()
+    def about_discounting(self) -> list[str]:
+        """A sentence on each way of discounting, with its classes unless it serves all."""
+        ways: dict[str, list[str]] = {}
         for name, one in self.classes.items():
             if one.discount:
-                discounting.setdefault(one.discount.describe(), []).append(name)
-        notes = [
+                ways.setdefault(one.discount.describe(), []).append(name)
+        return [
             text if len(names) == len(self.classes) else f"{listed(names)}: {text}"
-            for text, names in discounting.items()
+            for text, names in ways.items()
         ]
-        if self.risk:
-            margin = _MARGIN_NAMES[overall["margin"]].format(100 * overall["margin_level"])
-            notes += [
-                f"The ranges are undiscounted. The total is the {self.risk.total.method}: "
-                f"{overall['sims']:,} draws with seed {overall['seed']}.",
-                f"A margin is {margin}{', after discounting' if discounting else ''}. The total's "
-                "is allocated by each class's covariance with the total.",
-            ]
-        return tuple(notes)
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """Sentences that say how to read the present values, the ranges and the margins."""
+        risk = [self.risk.about_ranges, self.risk.about_margins] if self.risk else []
+        return (*self.about_discounting, *risk)
 
     def to_result(self, details: bool = True) -> Result:
         """Return the tables by class, and the stored form that the next review reads.

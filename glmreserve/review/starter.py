@@ -13,15 +13,16 @@ import tomlkit
 
 from ..errors import ReserveError, listed, quiet
 from ..io.read import read_book
-from ..io.samples import data_path
+from ..io.samples import SAMPLES, data_path
 from ..io.segments import find_segments
 from ..io.write import printable
 from ..triangle.book import Book, main_triangle
 from .file import VERSION, Settings
 from .methods import method_of
 
-SAMPLE = "sample"
-SAMPLE_FILES = ("invented-2024-12.csv", "invented-2025-03.csv")
+SAMPLE_FILES = {name: [f"{name}.csv"] for name in SAMPLES} | {
+    "sample": ["review/invented-2024-12.csv", "review/invented-2025-03.csv"]
+}
 _YOUNG = 0.75  # an origin that is less developed than this leans on its premium
 _OPEN = 1.002  # incurred over paid at the last age, above which payments need a tail
 
@@ -49,7 +50,7 @@ _HINTS = """\
 
 
 def start(source: Path, target: Path, by: Sequence[str], reading: Settings) -> list[str]:
-    """Write a review file, which must not exist yet. Return a line on each class found."""
+    """Write a review file, which must not exist yet. Return lines on what was found."""
     _check_free(target)
     sections, found, errors = list[str](), [], []
     with quiet():
@@ -59,6 +60,8 @@ def start(source: Path, target: Path, by: Sequence[str], reading: Settings) -> l
                 book = read_book(source, **(reading | keywords))
                 sections.append(_section(name, keywords, book, is_first=not sections))
                 found.append(f"{name}: {_holds(book)}")
+                notes = (note for each in book.triangles.values() for note in each.warnings)
+                found += [f"Warning: {name}: {note}" for note in dict.fromkeys(notes)]
             except ReserveError as error:
                 errors.append(error)
                 found.append(f"{name}: left out. {error}")
@@ -71,11 +74,11 @@ def start(source: Path, target: Path, by: Sequence[str], reading: Settings) -> l
     return found
 
 
-def copy_sample(target: Path) -> Path:
-    """Copy the sample's data files to where its review file will be. Return the earlier one."""
+def copy_sample(name: str, target: Path) -> list[Path]:
+    """Copy a sample's data files to where its review file will be, and return them."""
     _check_free(target)
     copies = {
-        target.parent / name: data_path(f"review/{name}").read_bytes() for name in SAMPLE_FILES
+        target.parent / Path(file).name: data_path(file).read_bytes() for file in SAMPLE_FILES[name]
     }
     missing = {
         path: x for path, x in copies.items() if not path.is_file() or path.read_bytes() != x
@@ -84,7 +87,7 @@ def copy_sample(target: Path) -> Path:
         _check_free(path)
     for path, content in missing.items():
         _create(path, content)
-    return next(iter(copies))
+    return list(copies)
 
 
 def _check_free(path: Path) -> None:

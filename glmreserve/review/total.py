@@ -1,7 +1,7 @@
 """Add the classes up: their booked figures, their ranges with a correlation, and the margins.
 
-The total's margin is less than the sum of the classes' own. It is allocated to class i in the share
-cov(X[i], total) / var(total), which is what that class adds to the total's risk.
+The total's margin is diversified. It is allocated back in proportion to the classes' own margins,
+so that each has the same share taken off.
 """
 
 from __future__ import annotations
@@ -24,6 +24,11 @@ from .selection import AMOUNTS
 LEVELS = (0.05, 0.5, 0.75, 0.95, 0.995)
 RANGE = ["sd", *map(percentile_name, LEVELS)]
 MARGINS = ["central_estimate", "standalone_margin", "share", "margin", "provision"]
+_MARGIN_NAMES = {
+    "quantile": "the {:g}% confidence level less the mean",
+    "tvar": "the {:g}% tail value at risk less the mean",
+    "apra": "the {:g}% confidence level less the mean, but at least half a standard deviation",
+}
 
 
 def _with_sums(rows: Mapping[str, pd.Series], columns: list[str]) -> pd.DataFrame:
@@ -64,6 +69,8 @@ class Risk:
     margins: pd.DataFrame
     total: Distribution
     warnings: list[str]
+    about_ranges: str
+    about_margins: str
 
 
 def risk_of(classes: Mapping[str, ClassReview], copula: Copula, overall: Settings) -> Risk | None:
@@ -98,7 +105,7 @@ def risk_of(classes: Mapping[str, ClassReview], copula: Copula, overall: Setting
     by_range = _with_sums(ranges, ["reserve", *RANGE])
     by_range.iloc[-1, 1:] = _figures(total)
     by_margin = _with_sums(margins, MARGINS)
-    by_margin["share"] = np.append(_shares(np.array(values)), 1.0)
+    by_margin["share"] = np.append(_shares(by_margin["standalone_margin"].to_numpy()[:-1]), 1.0)
     by_margin["margin"] = by_margin["share"] * _margin(valued, overall)
     by_margin["provision"] = by_margin["central_estimate"] + by_margin["margin"]
     by_margin.attrs["percents"] = ["share"]
@@ -109,7 +116,17 @@ def risk_of(classes: Mapping[str, ClassReview], copula: Copula, overall: Setting
             f"{listed(certain)}: no range, so the total's range and margin take the reserve as "
             "certain."
         )
-    return Risk(by_range, by_margin, total, notes)
+    margin = _MARGIN_NAMES[overall["margin"]].format(100 * overall["margin_level"])
+    if any(each.discount for each in classes.values()):
+        margin += ", after discounting"
+    return Risk(
+        by_range,
+        by_margin,
+        total,
+        notes,
+        f"The ranges are undiscounted. The total is the {method}: {sims:,} draws with seed {seed}.",
+        f"A margin is {margin}. The total's is allocated in proportion to the classes' own.",
+    )
 
 
 def _order(draws: Array, scores: Array | None) -> Array:
@@ -128,11 +145,7 @@ def _margin(drawn: Distribution, overall: Settings) -> float:
     return drawn.risk_margin(overall["margin"], overall["margin_level"])
 
 
-def _shares(draws: Array) -> Array:
-    """Each row's covariance with the total, as a share of the total's variance."""
-    deviations = draws - draws.mean(axis=1, keepdims=True)
-    covariances: Array = deviations @ deviations.sum(axis=0)
-    if not covariances.sum() > 0:
-        return np.full(len(draws), 1 / len(draws))
-    shares: Array = covariances / covariances.sum()
-    return shares
+def _shares(margins: Array) -> Array:
+    """Shares in proportion to the classes' own margins. A negative one counts as none."""
+    sizes = np.maximum(margins, 0)
+    return np.full(len(sizes), 1 / len(sizes)) if sizes.sum() == 0 else sizes / sizes.sum()

@@ -70,6 +70,8 @@ def assert_shows(book, result):
         if name != "glm":
             cell = find(book["motor"], "Ultimates by method", name, "Total")
             assert cell.value == pytest.approx(ultimates.sum())
+    provision = find(book["Summary"], "Margins", "Provision", "motor").value
+    assert provision == pytest.approx(result.margins.loc["motor", "provision"])
     for part in ("previous", "experience", "assumptions"):
         cell = find(book["Summary"], "Change since the previous review", part.title(), "Total")
         assert cell.value == pytest.approx(result.change[part].iloc[-1], abs=1e-8)

@@ -4,6 +4,7 @@ import json
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from review_support import PAID, RATIO, ULTIMATES, claims, column, review_file, stored, wide
 from scipy.stats import spearmanr
@@ -216,6 +217,19 @@ def test_one_failed_class_does_not_lose_the_others(tmp_path):
     assert document["total"]["unpaid"] == pytest.approx(unpaid)
 
 
+def test_a_class_that_appears_in_the_data_is_not_passed_over_in_silence(tmp_path):
+    frame = claims(tmp_path / "all.csv", "2024-12")
+    frames = [frame.assign(line=name) for name in ("Motor", "Home", "Cyber")]
+    pd.concat(frames).to_csv(tmp_path / "all.csv", index=False)
+    lines = ["version = 1", "sims = 0", 'source = "all.csv"']
+    for name in ("motor", "home"):
+        lines += [f"[classes.{name}]", f'where.line = "{name}"', f"methods.paid = {PAID}"]
+    (tmp_path / "review.toml").write_text("\n".join(lines), "utf-8")
+    assert gr.review(tmp_path / "review.toml").warnings == (
+        "No class reads the rows with line Cyber.",
+    )
+
+
 def test_the_total_has_the_correlation_and_its_margin_is_allocated(tmp_path):
     top = "sims = 4000\ndiscount = 0.04\ncorrelation = { a = { b = 0.7, c = 0 }, c = { b = 0.3 } }"
     result = gr.review(three_classes(tmp_path, top))
@@ -231,10 +245,18 @@ def test_the_total_has_the_correlation_and_its_margin_is_allocated(tmp_path):
     total = margins.loc["Total"]
     assert margins["margin"].iloc[:-1].sum() == pytest.approx(total["margin"])
     assert 0 < total["margin"] < total["standalone_margin"]
-    covariances = draws.cov().sum().to_numpy()
-    assert margins["share"].iloc[:-1].to_numpy() == pytest.approx(
-        covariances / covariances.sum(), abs=0.01
-    )
+    kept = (margins["margin"] / margins["standalone_margin"]).to_numpy()
+    assert kept == pytest.approx(kept[-1])
+
+
+def test_advice_is_given_in_the_files_own_terms_and_works(tmp_path):
+    frame = claims(tmp_path / "motor.csv", "2024-12")
+    frames = [frame.assign(currency=name) for name in ("EUR", "JPY")]
+    pd.concat(frames).to_csv(tmp_path / "motor.csv", index=False)
+    with pytest.raises(gr.ReserveError, match='that is where = { COLUMN = "VALUE" }'):
+        gr.review(review_file(tmp_path))
+    table = gr.review(review_file(tmp_path, own='where = { currency = "EUR" }')).table
+    assert table["loss_ratio"].iloc[-1] == pytest.approx(RATIO)
 
 
 def test_classes_that_move_together_get_no_diversification(tmp_path):
