@@ -19,13 +19,14 @@ _TILE = 10  # rows and columns summed at a time: more would leave the processor'
 class Noise:
     """Pseudo-data less fitted values, for one block: ``unit · spread · draw(observations)``.
 
-    Each observation is to be drawn once. Draws are (observations, replicates), and may be in single
-    precision; `unit` keeps the currency out of them, so that rounding does not depend on it.
+    Each observation is to be drawn once. Draws are (observations, replicates), in the given
+    `precision`; `unit` keeps the currency out of them, so that rounding does not depend on it.
     """
 
     draw: Callable[[Positions], Array]
     spread: Array
     unit: float = 1.0
+    precision: type[np.floating] = np.float64
 
     def __call__(self, cells: Positions) -> Array:
         """Return the noise of these observations."""
@@ -51,15 +52,14 @@ class Totals:
 
     def __call__(self, noise: Noise, size: int) -> Array:
         """Return the totals of `size` replicates: those of the rows, then those of the columns."""
-        totals = np.zeros((self.rows + self.columns, size))
+        totals = np.zeros((self.rows + self.columns, size), noise.precision)
         by_row, by_column = totals[: self.rows], totals[self.rows :]
         for cells, rows, columns, adds in self._tiles:
-            drawn = noise.draw(cells)
-            sums = (adds * noise.spread[cells]).astype(drawn.dtype) @ drawn
+            sums = (adds * noise.spread[cells]).astype(noise.precision) @ noise.draw(cells)
             by_row[rows.start : rows.stop] += sums[: len(rows)]
             by_column[columns.start : columns.stop] += sums[len(rows) :]
-        totals *= self._unit * noise.unit
-        return totals
+        amounts: Array = np.multiply(totals, self._unit * noise.unit, dtype=float)
+        return amounts
 
 
 def block_for_totals(origins: int, width: int) -> int:

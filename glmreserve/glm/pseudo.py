@@ -97,7 +97,7 @@ def from_residuals(
 
         if by_deviance:
             return Noise(inverted, np.ones(len(fitted)))
-        return Noise(residuals, dispersion.spread / widest, largest * widest)
+        return Noise(residuals, dispersion.spread / widest, largest * widest, np.float32)
 
     return resample
 

@@ -35,14 +35,15 @@ def standard_gamma(rng: np.random.Generator, shape: Array) -> Array:
 
 
 def _fill(rng: np.random.Generator, shape: Array, out: Array) -> None:
-    is_small = shape < 1  # for these, Gamma(a) = Gamma(a + 1)·U^(1/a)
+    small = np.flatnonzero(shape < 1)  # for these, Gamma(a) = Gamma(a + 1)·U^(1/a)
     d = shape - 1 / 3
-    d += is_small
+    d[small] += 1
     x = _normals(rng, len(d))
     y = d.astype(np.float32)
     y *= 9
     np.divide(x, np.sqrt(y, out=y), out=y)
-    root = np.add(y, 1, dtype=float)
+    root = y.astype(float)
+    root += 1
     np.multiply(root, root, out=out)
     out *= root
     out *= d
@@ -60,7 +61,6 @@ def _fill(rng: np.random.Generator, shape: Array, out: Array) -> None:
     rejected = unsure[~(u > -np.expm1(-t))]
     out[rejected] = rng.standard_gamma(d[rejected] + 1 / 3)
 
-    small = np.flatnonzero(is_small)
     out[small] *= np.exp(np.log(rng.random(len(small))) / np.abs(shape[small]))
 
 
