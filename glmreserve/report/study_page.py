@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import cycle
@@ -17,8 +18,8 @@ from ..simulation.distribution import Distribution
 from ..validation.density import kde
 from .plots import BLUE, COLOURS, DASHES, GREY, MONEY, ORANGE, as_label, curve, legend, styled
 
-_WIDE = 8.8  # inches: the width of the page
-_LONGEST_LABEL = 52
+_WIDE = 6.6  # inches: the width of a plot that stands alone
+_LONGEST_LABEL = 44
 _BARS = "Bars reach two Monte Carlo errors each way."
 
 
@@ -30,15 +31,15 @@ def outline(
 ) -> list[Block]:
     """Lay out the table of variants and, where there is one, that of the known truth."""
     (title, variants), *tested = tables.items()
-    lines = len(variants)
-    size = (_WIDE, 1.1 + 0.28 * lines)
+    lines = len(variants) * max(_label(name).count("\n") + 1 for name in variants.index)
+    size = (_WIDE, 1.0 + 0.24 * lines)
     blocks: list[Block] = [Finding("warning", text) for text in warnings]
     blocks += [Heading(title), Table(variants), Text(remarks[0], quiet=True)]
     blocks += [
         Plot(
             partial(plot_densities, distributions),
             "The density of each variant's total reserve.",
-            (_WIDE, 3.2 + 0.1 * lines),
+            (_WIDE, 2.9 + 0.1 * lines),
         ),
         Plot(
             partial(_errors, variants, ("sd", "Simulated"), ("se", "Analytic")),
@@ -63,11 +64,17 @@ def plot_densities(distributions: Mapping[str, Distribution], ax: Axes | None) -
         raise ReserveError("No variant has a range, so there is no density to draw.")
     ax = styled(ax, f"Total reserve, {MONEY}", "Density", "x")
     for (label, drawn), colour, dash in zip(spread.items(), cycle(COLOURS), cycle(DASHES)):
-        name = as_label(label, _LONGEST_LABEL).lstrip("_")  # Matplotlib hides such a label
+        name = _label(label)
         ax.plot(*curve(kde(drawn)), color=colour, linestyle=dash, label=name)
     ax.set(ylim=(0, None), yticks=[])
     legend(ax, 2, fontsize="small")
     return ax
+
+
+def _label(text: str) -> str:
+    """Wrap a variant's name, since those of a grid may differ only at their ends."""
+    lines = textwrap.wrap(text.lstrip("_"), _LONGEST_LABEL)  # Matplotlib hides a label with _
+    return "\n".join(as_label(line, _LONGEST_LABEL) for line in lines)
 
 
 def _dots(table: pd.DataFrame, column: str, label: str, ax: Axes) -> None:
@@ -77,7 +84,7 @@ def _dots(table: pd.DataFrame, column: str, label: str, ax: Axes) -> None:
     places = np.arange(len(table))
     reach = 2 * table[f"{column}_mc"]
     ax.errorbar(table[column], places, xerr=reach, fmt="o", color=BLUE, label=label, markersize=4)
-    ax.set_yticks(places, [as_label(name, _LONGEST_LABEL) for name in table.index])
+    ax.set_yticks(places, [_label(name) for name in table.index])
     ax.set_ylim(len(table) - 0.5, -0.5)
 
 
@@ -95,6 +102,7 @@ def _errors(
 def _coverage(table: pd.DataFrame, ax: Axes | None) -> Axes:
     ax = styled(ax, "Outcomes inside the 90% range", "")
     _dots(table, "inside90", "", ax)
+    ax.set_xlim(min(0.8, ax.get_xlim()[0]), 1.003)
     ax.axvline(0.9, color=GREY, linewidth=0.8)
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     return ax

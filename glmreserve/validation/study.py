@@ -35,15 +35,15 @@ _SQUARES_IN_A_JOB = 25
 _DRAWS_FOR_A_SQUARE = 1000  # enough to tell whether its outcome lies in the 90% range
 _WORTH_PROCESSES = 60  # jobs: fewer finish before new processes have loaded the libraries
 
-MC_REMARK = (
-    "se is the analytic prediction error, and sd the simulated one. Each _mc column is the Monte "
-    "Carlo error of the figure before it: another seed moves that figure by about so much."
+_MC_REMARK = (
+    "The prediction error (se) is analytic, and the standard deviation (sd) simulated. A Monte "
+    "Carlo error (mc) follows each simulated figure: another seed moves it by about so much."
 )
-TRUTH_REMARK = (
-    "Each variant was fitted to the pasts of complete squares drawn from the fit named under "
-    "truth, and scored up to the last age. bias is the mean of reserve less outcome, over the mean "
-    "outcome. true_error is the root mean square of that difference; stated_se and stated_sd "
-    "should match it. The 90% range should hold 90% of outcomes, with 5% below and 5% above."
+_TRUTH_REMARK = (
+    "Each variant was fitted to the pasts of complete squares drawn from the truth, and scored up "
+    "to the last age. The bias is the mean of reserve less outcome, over the mean outcome. The "
+    "true error is the root mean square of that difference, and the stated errors should match "
+    "it. The 90% range should hold 90% of outcomes, with 5% below and 5% above."
 )
 
 
@@ -97,7 +97,7 @@ class Study(Analysis):
         Result
         """
         parts = self._parts()
-        remarks = [MC_REMARK, TRUTH_REMARK][: len(parts)]
+        remarks = [_MC_REMARK, _TRUTH_REMARK][: len(parts)]
 
         def to_blocks() -> list[Block]:
             from ..report.study_page import outline
@@ -207,11 +207,7 @@ def study(
         if batches:
             tried = pd.DataFrame([row for batch in batches for row in batch])
             rows[label] |= {"truth": truths[label][1]} | known.scores(tried)
-            if len(reasons := tried.loc[tried["reason"] != "", "reason"]):
-                notes.append(
-                    f"{label} refused {len(reasons):,} of {squares:,} squares, which its scores "
-                    f"leave out. The first reason: {reasons.iloc[0]}"
-                )
+            notes += known.gaps(label, tried)
     table = _table(rows, list(variants.values()), bool(squares))
     provenance = _provenance(main, variants, sims, seed, squares)
     return Study(

@@ -85,5 +85,22 @@ def scores(rows: pd.DataFrame) -> dict[str, Any]:
     }
 
 
+def gaps(label: str, rows: pd.DataFrame) -> list[str]:
+    """Say which of one model's trials its scores leave out."""
+    notes = []
+    if len(reasons := rows.loc[rows["reason"] != "", "reason"]):
+        notes.append(
+            f"{label} refused {len(reasons):,} of {len(rows):,} squares, which its scores leave "
+            f"out. The first reason: {reasons.iloc[0]}"
+        )
+    ranges = rows["percentile"].count() if "percentile" in rows else 0
+    if 0 < ranges < (answered := len(rows) - len(reasons)):
+        notes.append(
+            f"{label} had no range on {answered - ranges:,} of {len(rows):,} squares, which its "
+            "coverage and its stated standard deviation leave out."
+        )
+    return notes
+
+
 def _root_mean_square(values: pd.Series) -> float:
     return float(np.sqrt((values**2).mean()))

@@ -85,6 +85,11 @@ def test_a_right_model_states_its_true_error_and_a_wrong_one_is_found_out():
     assert abs(curve["bias"]) > 10 * curve["bias_mc"]
 
 
+def test_squares_that_have_no_range_are_counted():
+    found = gr.study(ASHE, residuals="deviance", truth="mack", squares=20, sims=20)
+    assert "had no range on" in " ".join(found.warnings)  # Mack's model draws negative increments
+
+
 def test_scores_worked_by_hand():
     rows = {"actual": [10, 30, nan], "expected": [13, 26, nan], "se": [1, 7, nan], "sd": 2.0}
     found = scores(pd.DataFrame(rows | {"percentile": [0.5, 0.99, nan], "reason": ["", "", "no"]}))
