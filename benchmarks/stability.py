@@ -1,7 +1,7 @@
-"""Measure whether a GLM's range hangs on the seed, on Meyers' 200 books. Needs the schedule-p extra.
+"""Measure whether a GLM's range hangs on the seed. Needs the schedule-p extra.
 
-Each book is simulated with two seeds at the default 10,000 draws. It *agrees* where both the standard
-deviation and APRA's margin differ by under 15%. A book whose moments are withheld does not agree.
+Each of Meyers' 200 books is simulated with two seeds at the default 10,000 draws. It *agrees* where
+both the standard deviation and APRA's margin differ by under 15%, and neither is withheld.
 
     python benchmarks/stability.py          the default model, and the textbook bootstrap
     python benchmarks/stability.py --all    other formulas and families too, in several minutes

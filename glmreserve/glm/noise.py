@@ -41,14 +41,13 @@ class Totals:
         (self.rows, self.columns), self._unit = shape, weights.max()
         tile = rows // _TILE * shape[1] + columns // _TILE
         order = np.argsort(tile, kind="stable")
-        self._tiles = []
+        self._tiles: list[tuple[Array, range, range, Array]] = []
         for cells in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1):
-            spans = [range(x[cells].min(), x[cells].max() + 1) for x in (rows, columns)]
+            row, column = rows[cells], columns[cells]
+            down, across = range(row.min(), row.max() + 1), range(column.min(), column.max() + 1)
             # A matrix that adds up the tile's cells by row, and below that by column.
-            members = [
-                x[cells] == np.c_[span] for x, span in zip((rows, columns), spans, strict=True)
-            ]
-            self._tiles.append((cells, *spans, np.vstack(members) * weights[cells] / self._unit))
+            adds = np.vstack([np.equal.outer(down, row), np.equal.outer(across, column)])
+            self._tiles.append((cells, down, across, adds * weights[cells] / self._unit))
 
     def __call__(self, noise: Noise, size: int) -> Array:
         """Return the totals of `size` replicates: those of the rows, then those of the columns."""
