@@ -3,8 +3,8 @@
 Each of Meyers' 200 books is simulated with two seeds at the default 10,000 draws. It *agrees* where
 both the standard deviation and APRA's margin differ by under 15%, and neither is withheld.
 
-    python benchmarks/stability.py          the default model, and the textbook bootstrap
-    python benchmarks/stability.py --all    other formulas and families too, in several minutes
+    python benchmarks/stability.py             the default model, and the textbook bootstrap
+    python benchmarks/stability.py --others    other formulas and families, on every fourth book
 """
 
 from __future__ import annotations
@@ -60,10 +60,11 @@ def measure(model: gr.GLM, square: gr.Triangle) -> dict[str, float]:
 
 
 if __name__ == "__main__":
+    models, every = (OTHERS, 4) if "--others" in sys.argv else (MAIN, 1)
     rows = {}
     for basis in ("paid", "incurred"):
-        squares = load_schedule_p("schedule-p", basis).values()
-        for name, model in (MAIN | OTHERS if "--all" in sys.argv else MAIN).items():
+        squares = list(load_schedule_p("schedule-p", basis).values())[::every]
+        for name, model in models.items():
             books = pd.DataFrame(Parallel(-1)(delayed(measure)(model, x) for x in squares))
             counts = books.drop(columns="crps").sum().astype(int).to_dict()
             rows[name, basis] = counts | {"CRPS, % of premium": round(books["crps"].mean(), 2)}

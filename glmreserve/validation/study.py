@@ -280,7 +280,7 @@ def _simulate(
             row |= {name: figures[name], f"{name}_mc": errors[name]}
     except ReserveError as error:
         row["reason"] = str(error)
-    return row | {"warnings": " ".join(said)}, total
+    return row | {"warnings": " ".join(note for note in said if note != row["reason"])}, total
 
 
 def _trials(

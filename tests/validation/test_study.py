@@ -114,8 +114,8 @@ def test_workers_do_not_change_the_table():
 
 
 def test_a_triangle_without_a_range_still_gives_a_page():
-    page = gr.study(cumulative([[1, 2], [3, nan]]), {"<b>": "odp"}).to_html()
-    assert "no dispersion" in page and "<b>" not in page
+    page = gr.study(cumulative([[1, 2], [3, nan]]), {"<u>": "odp"}).to_html()
+    assert page.count("no dispersion") == 1 and "<u>" not in page
 
 
 def test_the_command_writes_json_and_a_page(tmp_path):
