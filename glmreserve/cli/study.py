@@ -43,7 +43,9 @@ def study(
     extra: Given,
     settings: Given,
 ) -> int:
-    """Set the errors of several models and bootstrap options side by side. Options take lists.
+    """Set the errors of several models and bootstrap options side by side.
+
+    Give an option's values with commas, and repeat --formula, to get a row for each combination.
 
     Example: glmreserve study taylor_ashe --adjust hat,dof --squares 500 -o study.html
     """

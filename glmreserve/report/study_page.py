@@ -49,7 +49,9 @@ def outline(
     ]
     for title, table in tested:
         stated = partial(_errors, table, ("true_error", "True"), ("stated_sd", "Stated"))
-        blocks += [Heading(title), Table(table), Text(remarks[1], quiet=True)]
+        # Split here, since a page that split the table could part a figure from its error.
+        halves = [table.loc[:, "truth":"true_error_mc"], table.loc[:, "stated_se":]]
+        blocks += [Heading(title), *map(Table, halves), Text(remarks[1], quiet=True)]
         blocks += [
             Plot(stated, f"The true error, and the one that the range states. {_BARS}", size),
             Plot(partial(_coverage, table), f"How often the 90% range held. {_BARS}", size),
