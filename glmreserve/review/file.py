@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import difflib
+import os
 import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
@@ -21,6 +22,7 @@ from ..errors import ReserveError, as_list, check_choice, check_count, check_num
 from ..io.options import Options
 from ..io.read import read_book, read_triangle
 from ..io.segments import find_segments
+from ..io.write import expanded
 from ..simulation.engine import MAX_SIMS
 from ..triangle.book import Book
 from ..triangle.periods import fold
@@ -128,6 +130,8 @@ class ReviewFile:
         The settings of the whole review, with their defaults filled in.
     classes : dict
         Each class's table, with the shared keys from the top of the file.
+    data_paths : list of Path
+        The data files that are named, which no output may replace.
     """
 
     path: Path
@@ -135,6 +139,7 @@ class ReviewFile:
     title: str
     overall: Settings
     classes: dict[str, Any]
+    data_paths: list[Path]
 
     @classmethod
     def load(cls, path: Path, source: Any = None, valuation_date: Any = None) -> ReviewFile:
@@ -159,21 +164,19 @@ class ReviewFile:
                 name: shared | own if isinstance(own, dict) else own
                 for name, own in document["classes"].items()
             }
-            _override([x for x in classes.values() if isinstance(x, dict)], source, valuation_date)
+            tables = [each for each in classes.values() if isinstance(each, dict)]
+            named = [name for each in tables for name in _file_names(each.get("source"))]
+            _override(tables, source, valuation_date)
+        paths = [path.parent / name for name in named] + ([expanded(source)] if source else [])
         title = str(document.get("title", "Reserve review"))
-        return cls(path, sha256(content).hexdigest(), title, overall, classes)
-
-    @property
-    def data_paths(self) -> list[Path]:
-        """The data files that the classes name, which no output may replace."""
-
-        def paths(source: Any) -> list[Path]:
-            if isinstance(source, dict):
-                return [path for each in source.values() for path in paths(each)]
-            return [self.path.parent / source] if isinstance(source, str) else []
-
-        tables = [each for each in self.classes.values() if isinstance(each, dict)]
-        return [path for each in tables for path in paths(each.get("source"))]
+        return cls(
+            path,
+            sha256(content).hexdigest(),
+            title,
+            overall,
+            classes,
+            list(filter(os.path.isfile, paths)),
+        )
 
     @property
     def correlation(self) -> Any:
@@ -206,6 +209,13 @@ def _plain(value: Any) -> Any:
     return value.isoformat()[:10] if isinstance(value, datetime.date | datetime.time) else value
 
 
+def _file_names(source: Any) -> list[str]:
+    if isinstance(source, dict):
+        own = (each.get("source") if isinstance(each, dict) else each for each in source.values())
+        return [name for name in own if isinstance(name, str)]
+    return [source] if isinstance(source, str) else []
+
+
 def _check_overall(overall: Settings) -> None:
     overall["seed"] = check_count("seed", overall["seed"])
     overall["sims"] = check_count("sims", overall["sims"], 0, MAX_SIMS)
@@ -225,7 +235,7 @@ def _override(classes: list[Settings], source: Any, valuation_date: Any) -> None
             )
     for each in classes:
         if source is not None:
-            each["source"] = str(Path(source).expanduser().absolute())
+            each["source"] = str(expanded(source).absolute())
         if valuation_date is not None:
             each["valuation_date"] = _plain(valuation_date)
 
