@@ -280,7 +280,7 @@ def unreviewed(file: ReviewFile) -> list[str]:
     for settings in file.classes.values():
         match settings:
             case {"source": str(source), "where": dict(where)} if len(where) == 1:
-                shares.setdefault((source, *where), []).append(settings)
+                shares.setdefault((source, next(iter(where))), []).append(settings)
     notes = []
     for (source, column), classes in shares.items():
         if len(classes) < 2:
