@@ -1,6 +1,6 @@
 """How often each GLM answers on the 200 Schedule P books of 1988-1997, and how far off it is.
 
-Most of these books have zero or negative increments. An answer is a finite reserve, error and range.
+Most of these books have zero or negative increments. An answer is a finite reserve and range.
 The error is of the reserve up to age 10, in percent of premium. The exit status says whether the
 targets are met. Needs the schedule-p extra.
 """

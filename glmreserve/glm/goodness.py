@@ -54,10 +54,11 @@ class Goodness:
 
     def is_like(self, other: Goodness) -> bool:
         """Whether two fits are of the same amounts, with the same variance function."""
+        mine, theirs = (fit.on_grid(fit.estimate.observed) for fit in (self, other))
         return (
             (self.family.power, self.family.logged) == (other.family.power, other.family.logged)
             and np.array_equal(self.weights, other.weights)
-            and np.allclose(*(x.on_grid(x.estimate.observed) for x in (self, other)), 1e-9, 0)
+            and np.allclose(mine, theirs, rtol=1e-9, atol=0)
         )
 
     def deviances(self) -> Array:

@@ -82,9 +82,11 @@ class LogNormal(Regression):
             used = np.zeros(self.triangle.shape, bool)
             used[self.cells] = True
             self.signs = Signs(self.triangle, used, self.spec.growth.shape[1])
-        if not self.observed.all():
-            self.cells = tuple(index[self.observed != 0] for index in self.cells)
-            self.lay_out()
+            if not self.observed.all():
+                self.cells = tuple(index[self.observed != 0] for index in self.cells)
+                moves = self.signs.nonzero[self.future[1]] > 0
+                self.future = tuple(index[moves] for index in self.future)
+                self.lay_out()
         self.observed = np.log(np.abs(self.observed))
         self._corrections: dict[tuple[str, bytes], Array] = {}
 
