@@ -14,7 +14,7 @@ from ..core.variances import Variances
 from ..simulation.process import Means
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
-from .noise import Noise as Noise
+from .noise import Noise
 from .noise import Positions
 
 if TYPE_CHECKING:

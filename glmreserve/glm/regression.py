@@ -23,10 +23,11 @@ from ..triangle.types import Array
 from . import design
 from .design import gram, quadratic
 from .effects import effects
-from .estimate import Estimate, Noise
+from .estimate import Estimate
 from .family import Family
 from .formula import is_cross_classified
 from .levels import Levels
+from .noise import Noise
 from .refit import Refit
 from .solve import Equations, Solution, hessian
 
@@ -244,7 +245,7 @@ class Regression(Estimate):
         return np.bincount(ages[missed], minlength=width) > 0
 
     def _falls(self) -> Array:
-        """For each observation, the share of its age's movement that opposes the origins' totals."""
+        """By observation, the share of its age's movement that opposes the origins' totals."""
         (origins, ages), size = self.cells, np.abs(self.observed)
         opposes = self.observed * np.bincount(origins, self.observed)[origins] < 0
         moved = np.bincount(ages, size)[ages]
@@ -328,8 +329,8 @@ class Regression(Estimate):
     def _refit(self) -> Refit:
         return Refit(self)
 
-    @property
-    def block(self) -> int:
+    @cached_property
+    def block(self) -> int:  # type: ignore[override]
         """The replicates in a block that suits the cache."""
         return self._refit.block
 

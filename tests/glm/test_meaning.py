@@ -127,14 +127,15 @@ def test_recency_weights_are_told_what_the_error_would_be_without_their_claim():
 
 
 def test_the_f_test_keeps_its_level_when_dispersions_differ():
-    rng, dispersion = np.random.default_rng(0), np.where(np.arange(8) < 2, 200.0, 5.0)
-    small, large = (gr.GLM(f"C(dev){more}", dispersion_groups=[3]) for more in ("", " + calendar"))
-    triangles = [square(rng, 8, dispersion) for _ in range(100)]
+    """One pooled dispersion raises a false alarm on a quarter of such triangles."""
+    rng, dispersion = np.random.default_rng(0), np.where(np.arange(10) < 3, 5.0, 100.0)
+    small, large = (gr.GLM(formula, dispersion_groups=[4]) for formula in ("dev", "C(dev)"))
+    triangles = [square(rng, 10, dispersion) for _ in range(80)]
     p = np.array([small.fit(t).f_test(large.fit(t)).p_value for t in triangles])
-    assert (p < 0.05).mean() < 0.09
-    assert 0.4 < (p < 0.5).mean() < 0.6
-    rising = cumulative((triangles[0].increments * 1.1 ** triangles[0].grid.calendar).cumsum(1))
-    assert small.fit(rising).f_test(large.fit(rising)).p_value < 0.001
+    assert (p < 0.05).mean() < 0.12
+    assert 0.35 < (p < 0.5).mean() < 0.65
+    bent = cumulative((triangles[0].increments * np.where(np.arange(10) == 1, 1.2, 1)).cumsum(1))
+    assert small.fit(bent).f_test(large.fit(bent)).p_value < 0.001
 
 
 @pytest.mark.parametrize("family", ["odp", "gamma", "lognormal"])
