@@ -71,7 +71,7 @@ class Design:
         return self._with_zeros(self.columns[self.x.shape[0] :])
 
     def _with_zeros(self, rows: Matrix) -> Array:
-        if len(self.cells) * len(self.names) > _MAX_ENTRIES:
+        if np.prod(rows.shape) > _MAX_ENTRIES:
             raise _too_large(len(self.names), self.x.shape[0])
         return _dense(rows)
 
@@ -143,7 +143,7 @@ def build(formula: str, past: pd.DataFrame, future: pd.DataFrame, lenient: bool 
 def _too_large(parameters: int, cells: int) -> ReserveError:
     return ReserveError(
         f"The formula has {parameters:,} parameters for {cells:,} cells, which is too large. Use "
-        "curves for factors, a longer grain, or the default odp model."
+        "curves in place of factors, or a longer grain."
     )
 
 
