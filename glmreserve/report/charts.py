@@ -28,6 +28,7 @@ from .plots import (
     RED,
     as_label,
     curve,
+    fix_ticks,
     label_ticks,
     legend,
     plot_distribution,
@@ -156,7 +157,7 @@ def _models(assessment: Assessment, ax: Axes | None) -> Axes:
             max((reserve - se).min() - 0.05 * reach, reserve[0] - reach),
             min((reserve + se).max() + 0.05 * reach, reserve[0] + reach),
         )
-    ax.set_yticks(y, [as_label(name, 20) for name in table.index])
+    fix_ticks(ax.yaxis, y, [as_label(name, 20) for name in table.index])
     ax.set_ylim(len(y) - 0.5, -0.5)
     return ax
 

@@ -6,13 +6,14 @@ The colours are Okabe and Ito's, which colour-blind readers can tell apart.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import Formatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import FixedFormatter, FixedLocator, Formatter, MaxNLocator, PercentFormatter
 
 from ..errors import ReserveError
 from ..triangle.format import amount
@@ -68,7 +69,13 @@ def label_ticks(axis: Any, labels: Any, first: int = 0, most: int = 7) -> None:
     if axis.axis_name == "x":
         most = min(most, 42 // (2 + max(map(len, texts))))
     step = math.ceil(len(texts) / most)
-    axis.set_ticks(range(first, first + len(texts), step), texts[::step])
+    fix_ticks(axis, range(first, first + len(texts), step), texts[::step])
+
+
+def fix_ticks(axis: Any, places: Iterable[float], labels: list[str]) -> None:
+    """Put labels on given places. Unlike ``set_ticks``, this makes no tick before it is drawn."""
+    axis.set_major_locator(FixedLocator(list(places)))
+    axis.set_major_formatter(FixedFormatter(labels))
 
 
 def legend(ax: Axes, columns: int = 3, **options: Any) -> None:

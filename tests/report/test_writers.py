@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import stat
 
 import numpy as np
@@ -134,3 +135,27 @@ def test_a_read_only_file_is_refused(tmp_path):
     with pytest.raises(gr.ReserveError, match="read-only"):
         RESULT.to_json(path)
     assert path.read_text("utf-8") == "signed off"
+
+
+def svg_of(draw):
+    page = Result("T", {}, outline=lambda: [Plot(draw)]).to_html()
+    return page[page.index("<svg") : page.index("</svg>")]
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_a_tick_stands_where_matplotlib_draws_its_value(scale):
+    def draw(ax):
+        ax.set(yscale=scale, xticks=[3, 99], yticks=[40])
+        ax.set(xlim=(0, 7), ylim=(900, 2))
+        ax.yaxis.set_major_formatter("y{x:g}")
+        ax.plot([3], [40], "o", gid="point")
+
+    svg = svg_of(draw)
+    point = re.search(r'id="point".*?<use .*? x="(.*?)" y="(.*?)"', svg, re.DOTALL).groups()
+    ticks = re.search(r'"M([\d.]+) [\d.]+v3.5M[\d.]+ ([\d.]+)h-3.5"', svg).groups()
+    assert list(map(float, ticks)) == pytest.approx(list(map(float, point)), abs=0.06)
+    assert re.findall(r">([^<>]+)</text>", svg) == ["3", "y40"]
+
+
+def test_a_scale_with_a_multiplier_keeps_it():
+    assert ">1e9</text>" in svg_of(lambda ax: ax.plot([1e9, 3e9]))
