@@ -16,6 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..simulation.engine import Draws, Sampler, block_for
+from ..simulation.gamma import standard_gamma
 from ..simulation.process import Means, over_dispersed
 from ..triangle.types import Array
 from . import pseudo
@@ -58,6 +59,8 @@ def sampler(
     future = estimate.triangle.grid.widened(len(phi)).future
     scale = (phi / estimate.future_weights)[future]
     adds_up = family.power == 1 and (scale == scale[:1]).all()
+    # A gamma outcome is its mean times a variable that does not depend on the mean.
+    multiplies = family.power == 2 and process in ("family", "gamma") and scale.all()
     reach = np.inf if textbook else _reach(estimate, phi)
 
     def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
@@ -71,7 +74,11 @@ def sampler(
             draws = over_dispersed(rng, process, means, float(scale[0]), cells)
         else:
             outcomes = means.cells()
-            outcomes[future] = family.draw(rng, process, outcomes[future], scale[:, None])
+            if multiplies:
+                shapes = np.repeat(1 / scale[:, None], size, axis=1)
+                outcomes[future] *= standard_gamma(rng, shapes) * scale[:, None]
+            else:
+                outcomes[future] = family.draw(rng, process, outcomes[future], scale[:, None])
             draws = Draws.of_cells(outcomes, means.net)
         return replace(draws, counts=counts)
 

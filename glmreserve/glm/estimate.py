@@ -14,8 +14,7 @@ from ..core.variances import Variances
 from ..simulation.process import Means
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
-from .noise import Noise
-from .noise import Positions
+from .noise import Noise, Positions
 
 if TYPE_CHECKING:
     from .lognormal import Signs

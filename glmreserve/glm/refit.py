@@ -11,6 +11,7 @@ Hessian of the original fit. Anderson's extrapolation makes up for that Hessian 
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
     from .regression import Regression
 
 _PASSES = 40
-_TOLERANCE = 1e-5  # for the last step in any multiplier; that step is still taken
+_PLAIN_PASSES = 2  # before any extrapolation: most replicates need no more
+_TOLERANCE = 1e-4  # for the last step in any multiplier; that step is still taken
 _LONGEST_STEP = 1.5  # in an exponent: keeps a far-off start from overshooting
 _ROUNDING = 1e-9
 
@@ -54,6 +56,7 @@ class Refit:
         self.newton = effects @ fit.inverse @ effects.T
         # The equations' weights are w·|mean|^(1−p). A signed fit holds them at their fitted values.
         self.exponent = 0.0 if fit.is_signed else 1 - fit.family.power
+        self.levels = _indicators(fit.cells[0], fit.cells[1], shape).T.tocsr()
         self.totals = None
         if not self.exponent and not len(self.z):
             self.totals = Totals(fit.cells[0], fit.cells[1], shape, fit.lever)
@@ -69,17 +72,19 @@ class Refit:
             score = self.totals(noise, size)
             data = score + self.level_totals[:, None]
         else:
+            weighted = replace(noise, spread=noise.spread * fit.lever)(slice(None))
+            rest = self.z[:, fit.cells[0], fit.cells[1]] @ weighted
+            score = np.concatenate([self.levels @ weighted, rest])
+            weighted += self.fitted[fit.cells][:, None]
             data = np.zeros((self.n, self.width, size))
-            data[fit.cells] = noise(slice(None)) * fit.lever[:, None]
-            score = np.concatenate([data.sum(axis=1), data.sum(axis=0), np.tensordot(self.z, data)])
-            data += self.fitted[..., None]
+            data[fit.cells] = weighted
         linear = self.newton @ score
         expected = fit.grid(fit.means(fit.beta[:, None], dispersion))[..., 0]
         return self._project(expected, self._solve(data, linear), linear), {}
 
     def _multipliers(self, effects: Array) -> tuple[Array, Array]:
-        levels, free = effects[: self.rest.start], self.free[: self.rest.start, None]
-        both = 1 + levels if free.all() else np.where(free, 1 + levels, np.exp(levels))
+        both, curved = 1 + effects[: self.rest.start], np.flatnonzero(~self.free[: self.rest.start])
+        both[curved] = np.exp(effects[curved])
         return both[self.rows], both[self.ages]
 
     def _solve(self, data: Array, linear: Array) -> Array:
@@ -87,8 +92,8 @@ class Refit:
         solution = np.full(linear.shape, np.nan)
         active = np.arange(linear.shape[1])
         waiting = np.ones(len(active), bool)
-        effects, before = self._shortened(linear), None
-        for _ in range(_PASSES):
+        effects, before = self._shortened(linear.copy()), None
+        for passes in range(_PASSES):
             step = self._step(effects, data)
             target = effects + step
             length = np.abs(step).max(axis=0)
@@ -98,7 +103,7 @@ class Refit:
             if not waiting.any():
                 break
             effects = target
-            if before is not None:
+            if before is not None and passes >= _PLAIN_PASSES:
                 change = step - before[0]
                 mix = _dot(step, change) / (_dot(change, change) + 1e-300)
                 effects = target - np.clip(mix, -5, 5) * (target - before[1])
@@ -111,8 +116,7 @@ class Refit:
 
     def _shortened(self, step: Array) -> Array:
         longest = np.abs(step[~self.free]).max(axis=0, initial=_LONGEST_STEP)
-        shortened: Array = step * (_LONGEST_STEP / longest)
-        return shortened
+        return step * (_LONGEST_STEP / longest) if (longest > _LONGEST_STEP).any() else step
 
     def _step(self, effects: Array, data: Array) -> Array:
         """Take one pass over the equations Σ (data − fitted·a·b)·|a·b|^exponent = 0.
@@ -125,20 +129,21 @@ class Refit:
             cross = np.exp(np.tensordot(self.z, effects[self.rest], (0, 0)))
             weight = self._weight(cross)
             data, fitted = data * weight, fitted[..., None] * cross * weight
-        score = np.empty(effects.shape)
+        score = np.zeros(effects.shape)
 
         seen, unit = self._sums(data, fitted, b, by_origin=True)
-        free = self.free[self.rows, None]
-        np.copyto(a, seen / unit, where=free)
-        np.copyto(effects[self.rows], a - 1, where=free)
-        score[self.rows] = 0.0 if free.all() else (seen - a * unit) * self._weight(a)
+        free = self.free[self.rows]
+        curved = np.flatnonzero(~free)
+        score[curved] = (seen[curved] - a[curved] * unit[curved]) * self._weight(a[curved])
+        np.divide(seen, unit, out=a, where=free[:, None])
+        np.subtract(a, 1, out=effects[self.rows], where=free[:, None])
 
         seen, unit = self._sums(data, fitted, a, by_origin=False)
         # A free age's score is put on the scale that it had in the original fit.
-        rescaled = self.level_totals[self.ages, None] / unit
-        score[self.ages] = (seen - b * unit) * np.where(
-            self.free[self.ages, None], rescaled, self._weight(b)
-        )
+        scale = self.level_totals[self.ages, None] / unit
+        curved = np.flatnonzero(~self.free[self.ages])
+        scale[curved] = self._weight(b[curved])
+        np.multiply(seen - b * unit, scale, out=score[self.ages])
         if len(self.z):
             both = a[:, None] * b
             score[self.rest] = np.tensordot(self.z, (data - fitted * both) * self._weight(both))
@@ -199,6 +204,12 @@ def _across(grid: Array, multipliers: Array, by_origin: bool) -> Array:
     return sums
 
 
+def _indicators(rows: Array, ages: Array, shape: tuple[int, ...]) -> sparse.csr_array:
+    """A row for each cell, which marks its origin and, after all origins, its age."""
+    every = sparse.eye_array(sum(shape), format="csr")
+    return every[rows] + every[shape[0] + ages]
+
+
 def _decompose(fit: Regression) -> tuple[Array, Array, Array]:
     """Write each of the design's columns as a function of origin, one of age, and a rest z'γ.
 
@@ -208,8 +219,7 @@ def _decompose(fit: Regression) -> tuple[Array, Array, Array]:
     n, width = fit.spec.growth.shape
     x = sparse.vstack([sparse.csr_array(fit.x), sparse.csr_array(fit.x_future)], format="csr")
     rows, ages = (np.concatenate(pair) for pair in zip(fit.cells, fit.future, strict=True))
-    levels = sparse.eye_array(n + width, format="csr")
-    levels = levels[rows] + levels[n + ages]  # indicators of each cell's origin and age
+    levels = _indicators(rows, ages, (n, width))
     gram, cross, level_gram = ((u.T @ v).toarray() for u, v in [(x, x), (levels, x), (levels,) * 2])
     effects = linalg.pinvh(level_gram, rtol=_ROUNDING) @ cross
     # The combinations of columns of which origins and ages leave something unexplained.
