@@ -16,6 +16,9 @@ from ..triangle.types import Array
 
 _lines = partial(re.compile, flags=re.MULTILINE)
 _CODES = "USD|EUR|GBP|CHF|AUD|CAD|NZD|JPY|CNY|SEK|NOK|DKK|PLN|ZAR|INR|BRL|MXN|SGD|HKD"
+_RARER_CODES = frozenset(
+    re.findall(r"\w+", "CZK HUF RON BGN HRK RUB UAH TRY ISK ILS AED SAR KRW TWD THB MYR IDR PHP")
+)
 _CURRENCY = (
     r"(?:US|AU|NZ|HK|CA|[ACRS])?\$|[€£¥₹₩₽₺₪¤]|zł|Kč|\b(?:kr|Fr|Rs)\b\.?|(?<![A-Za-z])"
     rf"(?:{_CODES})(?![A-Za-z])"
@@ -61,7 +64,7 @@ def is_missing(cell: object) -> bool:
 
 def is_currency(cell: object) -> bool:
     """Whether a cell holds nothing but a currency's sign or code."""
-    return bool(re.fullmatch(_CURRENCY, str(cell)))
+    return bool(re.fullmatch(_CURRENCY, str(cell))) or cell in _RARER_CODES
 
 
 def is_fault(cell: object) -> bool:
@@ -140,6 +143,11 @@ def read_amounts(
     if bad := _NOT_NUMBER[mark].search(text):
         if is_fault(bad[0]):
             raise fault_at(bad[0], where(int(written[text.count("\n", 0, bad.start())])))
+        if is_percentage(bad[0]):
+            raise ReserveError(
+                f"{named(bad)} is a ratio, and no amount. Give amounts or, for loss ratios, put "
+                "the premium beside the triangle."
+            )
         raise ReserveError(
             f"{named(bad)} is not a number"
             + (f" with {mark!r} as the decimal mark (--decimal)" if is_amount(bad[0]) else "")

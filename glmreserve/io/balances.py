@@ -77,7 +77,12 @@ class Histories:
 
 
 def are_balances(
-    histories: Histories, titles: list[str], measure: str | None, dev: str, options: Options
+    histories: Histories,
+    titles: list[str],
+    measure: str | None,
+    dev: str,
+    is_periodic: bool,
+    options: Options,
 ) -> tuple[bool, list[str]]:
     """Decide by the flag, else by the headings, else by the amounts. Return any warning too."""
     heading = titles[0]
@@ -101,6 +106,11 @@ def are_balances(
         return said, []
     if look == "balances" and is_hinted:
         return True, []
+    if look == "balances" and is_periodic:
+        return True, [
+            f"{heading!r} is read as each claim's balance at each date. If the rows are single "
+            "payments, pass --incremental."
+        ]
     if says(dev, "valuation") and look is None:
         return True, []
     is_plain = not is_hinted and (look is None and measure != "incurred")

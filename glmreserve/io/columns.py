@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import ReserveError
 from ..triangle.periods import date_parts, plain_label, read_ages, read_periods
-from .amounts import is_amount, is_currency, is_missing, is_percentage
+from .amounts import is_amount, is_missing, is_percentage
 from .cells import tidy
 from .keys import LongRows
 from .layout import are_periods
@@ -53,18 +53,34 @@ class Columns:
         dated = {k for k in self._samples if k not in self._keys and self._is_dated(k)}
         self.is_a_choice = len(numeric | dated) > 1
         taken = {*self._keys, *self.amounts, *self.premiums}
-        self.spare = [k for k in self._samples if k not in taken and not self._is_figure(k)]
+        self._sample_rare_columns()
+        self.spare = [k for k in sorted(self._samples) if k not in taken and not self._is_figure(k)]
 
     def is_serial(self, k: int, label: object) -> bool:
         """Whether a label is a spreadsheet's day number, in a column headed as a date."""
         name = self.names[k].casefold()
         is_date = any(x in name for x in ("date", "datum", "fecha")) or says(name, "valuation")
-        return is_date and isinstance(label, int) and 21_000 < label < 80_000
+        if not isinstance(label, int):
+            return False
+        return 21_000 < label < 80_000 if is_date else bool(_role(name)) and 30_000 < label < 55_000
+
+    def _sample_rare_columns(self) -> None:
+        """Add the columns without a heading, and those that mark only a few rows."""
+        for k in set(range(len(self.names))) - set(self._samples):
+            cells = self._body.iloc[:, k].dropna().unique()[:_SAMPLE]
+            if cells := [plain_label(x) for x in map(tidy, cells.tolist()) if x != ""]:
+                self._samples[k] = cells
+
+    def _is_flag(self, k: int) -> bool:
+        """Whether a column marks rows with 0 or 1, as "Is reserve" does."""
+        return set(self._samples[k]) == {0, 1} and not says(self.names[k], "count")
 
     def _is_figure(self, k: int) -> bool:
         """Whether a column holds dates or quantities, which label no kind of row."""
         if self._mostly(k, date_parts):
             return True
+        if self._is_flag(k) and not _role(self.names[k]):
+            return False
         is_named = measure_of(self.names[k], True) or says(self.names[k], "amount")
         is_named = is_named or any(says(self.names[k], role) for role in ("term", "origin", "dev"))
         is_whole = self._mostly(k, lambda cell: str(cell).isdigit())
@@ -77,7 +93,7 @@ class Columns:
         rows = [row for row in rows if sum(cell != "" for cell in row) > 2]
         rows = [row for row in rows if not says(row[0], "total")] or rows
         samples = {
-            k: [plain_label(cell) for cell in column if not is_missing(cell) or is_currency(cell)]
+            k: [plain_label(cell) for cell in column if not is_missing(cell)]
             for k, column in enumerate(zip(*rows, strict=True))
             if self.names[k] or not any(self.names)
         }
@@ -131,10 +147,10 @@ class Columns:
                         found[k] = other, unit
                         break
         # Where nothing else could be the development, that is what the quarters are.
-        others = [k for k in self._samples if k not in found and k not in self.by]
-        if len(others) - len(found) < 2 and len(found) < 2:
-            return {}
-        return found
+        taken = {*found, *(k for k, _ in found.values()), *self.by}
+        others = [self.names[k] for k in self._samples if k not in taken]
+        keys = [x for x in others if _role(x) or not (says(x, "amount") or measure_of(x, True))]
+        return found if len(found) > 1 or (keys and len(others) > 1) else {}
 
     def _looks_like_a_key(self, k: int) -> bool:
         cells = self._samples[k]
@@ -219,7 +235,9 @@ class Columns:
 
         money = [k for k in found if is_money(k)]
         money = [k for k in money if measures[k] or says(self.names[k], "amount")] or money
-        named = [k for k in found if measures[k] not in (*MONEY, "premium")]
+        named = [
+            k for k in found if measures[k] not in (*MONEY, "premium") and not self._is_flag(k)
+        ]
         amounts = {*money, *named} or set(found)
         if self._value is not None:
             amounts.add(self._value)

@@ -21,7 +21,7 @@ from .combine import combined_with_case
 from .finish import Triangles, attempt, finish, form_of_file
 from .found import Found, Survey
 from .layout import Table
-from .meaning import UnclearForm
+from .meaning import UnclearForm, case_refusal
 from .options import Area, Options, as_flags
 from .premium import Premium
 from .source import open_source
@@ -85,6 +85,8 @@ class Contents:
                     f"No triangle was found on the sheets {names}. Name one with --sheet."
                 )
         pool = pool or sorted(everything, key=lambda each: -len(each.region))[:1]
+        if not pool and self.options.range:
+            raise ReserveError(f"The cells {self.options.range} are empty. See glmreserve inspect.")
         if not pool:
             raise ReserveError(
                 f"No triangle was found in {self.source['name']}. See the layouts in the manual."
@@ -188,6 +190,9 @@ class Contents:
         cases, others = having("case"), having("recovery", "other", "premium")
         if basis is None:
             chosen = having(*MONEY) or having(*COUNTS) + others
+            # Of a long table's columns, one that is headed as an amount goes before "Reported".
+            if all(set(x.select) == {"value"} and x.records is chosen[0].records for x in chosen):
+                chosen = [x for x in chosen if says(x.select["value"], "amount")] or chosen
         elif basis in ("paid", "incurred"):
             chosen = having(basis)
             other = "paid" if basis == "incurred" else "incurred"
@@ -199,11 +204,7 @@ class Contents:
         else:
             chosen = having(*COUNTS) if basis == "count" else cases
         if not chosen and cases and not (basis and self.options.range):
-            raise ReserveError(
-                f"{cases[0].title or cases[0].region.name!r} holds case reserves: amounts "
-                "outstanding at each date, which are neither cumulative nor incremental. Put the "
-                "paid amounts in the same file, and read the two together as incurred."
-            )
+            raise case_refusal(cases[0].title or cases[0].region.name)
         if not chosen and len(pool) > 1 and basis:
             raise ReserveError(f"No {basis} triangle was found. There are {self._menu(pool)}.")
         is_titled = any(says(text, "factors") for text in (*pool[0].titles, pool[0].region.name))
@@ -218,6 +219,9 @@ class Contents:
 
     def one(self, pool: list[Found], options: Options, usual: str | None = None) -> Triangles:
         """Read the only table of `pool`. The same amounts in two forms count as one."""
+        # A table that is worked out from another gives way to it.
+        derived = ("projected", "loss ratio")
+        pool = [x for x in pool if not any(says(x.title, word) for word in derived)] or pool
         if options.cumulative is not None and len({each.measure for each in pool}) == 1:
             form = "cumulative" if options.cumulative else "incremental"
             other = "incremental" if options.cumulative else "cumulative"
@@ -261,7 +265,7 @@ class Contents:
     def selection(self, found: Found, by_cells: bool = False) -> dict[str, Any]:
         """Return the keywords that choose a table among all that were found.
 
-        A title still serves when the table has grown, so it is preferred to cells unless `by_cells`.
+        A title still serves when the table has grown, so it goes first unless `by_cells`.
         """
         keywords: dict[str, Any] = {}
         if len(self.sheets) > 1:

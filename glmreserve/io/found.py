@@ -27,7 +27,7 @@ from .regions import regions
 from .spread import Spread
 from .stacks import tables_of
 from .wide import nothing_in, read_wide
-from .words import measure_of, same, says
+from .words import measure_of, same, says, which
 
 _LONG = 3000  # rows: a long table of more is taken to have its sheet to itself
 
@@ -184,7 +184,7 @@ def _groups(block: Block) -> list[tuple[Block, list[str], dict[str, Any]]]:
 
     Each part comes with the titles that are its alone, and with the keywords that choose it.
     """
-    labels = [x for x in block.rows if re.search(r"\d", str(x)) and not says(x, "total")]
+    labels = [x for x in block.rows if x != "" and not says(x, "total")]
     constant = [str(x[0]) for _, x in block.tags if len(set(x)) == 1 and is_word(x[0])]
     block = replace(block, titles=[*constant, *block.titles])
     if len(labels) - len(set(labels)) < max(2, 0.25 * len(labels)):
@@ -212,7 +212,7 @@ def _groups(block: Block) -> list[tuple[Block, list[str], dict[str, Any]]]:
 def _at_subtitles(block: Block) -> list[tuple[Block, list[str], dict[str, Any]]]:
     starts, seen = [0], set()
     for k, label in enumerate(block.rows):
-        if label in seen and re.search(r"\d", str(label)):
+        if label in seen and label != "" and not says(label, "total"):
             starts.append(k)
             seen = set()
         seen.add(label)
@@ -249,8 +249,11 @@ def _numbers(block: Block) -> Array:
 
 
 def _measure(block: Block, titles: list[str]) -> str | None:
-    for measure in filter(None, map(measure_of, titles)):
-        if measure != "factors" or _are_small(_numbers(block)):
+    for title in titles:
+        measure = measure_of(title)
+        if measure == "factors" and not _are_small(_numbers(block)):
+            measure = which([title], "paid", "incurred")  # the title also covers something else
+        if measure:
             return measure
     return None
 

@@ -187,4 +187,5 @@ def _lacks_a_corner(names: list[str], body: pd.DataFrame) -> bool:
     rows = [row for row in rows if any(cell != "" for cell in row)]
     first = [row[0] for row in rows]
     is_full = all(row[-1] != "" for row in rows)
-    return is_full and len(set(first)) == len(first) > 2 and all(map(is_amount, first))
+    are_names = says(names[0], "origin") or all(map(is_amount, first))
+    return is_full and len(set(first)) == len(first) > 2 and are_names

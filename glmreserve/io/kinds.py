@@ -78,6 +78,14 @@ class Kinds:
         claims[stated] = combined(codes[stated], self._origin[stated])  # numbers may start anew
         return claims
 
+    def has_a_row_for_each_claim(self, surely: bool = False) -> bool:
+        """Whether no claim has two rows. It is sure only of a column headed as the claim's."""
+        k = self._claim_column
+        if k is None or self.claims is None or (surely and not says(self._rows.names[k], "claim")):
+            return False
+        stated = self.claims[self.claims >= 0]
+        return 0 < len(stated) == count_distinct(stated)
+
     def _labelling(self) -> dict[int, Key]:
         return {k: key for k, key in self._keys.items() if k != self._claim_column}
 
@@ -114,9 +122,10 @@ class Kinds:
     def _measures(self, k: int) -> dict[Label, str | None]:
         """What each label of a column says that the amounts are."""
         name, labels = self._rows.names[k], self._keys[k].labels
-        if says(name, "description"):
-            return dict.fromkeys(labels)
         found = {label: measure_of(str(label), True) for label in labels}
+        named = set(found.values())
+        if says(name, "description") and not ("paid" in named and named & {"case", "recovery"}):
+            return dict.fromkeys(labels)  # a status of "Reported" or "Paid" names no measure
         if "case" in found.values() or "paid" in found.values():
             return {x: m or ("paid" if says(x, "cost") else None) for x, m in found.items()}
         return found
@@ -145,7 +154,7 @@ class Kinds:
                 continue
             if are_currencies(name, labels):
                 raise self._refusal(k, labels, "Amounts in different currencies cannot be added")
-            if any(says(label, "projected") for label in labels):
+            if any(says(x, "projected") and len(str(x).split()) == 1 for x in labels):
                 raise self._refusal(k, labels, "Only actual amounts make a triangle")
             if is_summed and self._could_be_kinds(k, labels, part, rows, amounts):
                 why = "These may be different things, and are added only if each is chosen"
@@ -160,20 +169,25 @@ class Kinds:
         name, codes = self._rows.names[k], self._keys[k].codes[rows]
         if any(says(label, "view") for label in labels):
             return True
-        if says(name, "description") or len(labels) > _FEW:
+        by_label = self._measures(k)
+        measures = {by_label[label] for label in labels}
+        if measures == {None} and (says(name, "description") or len(labels) > _FEW):
             return False
-        measures = {self._measures(k)[label] for label in labels}
         if all(says(label, "cost") for label in labels) and measures <= {None, "paid"}:
             return False
         if measures <= {"paid", "case"} and (part.measure or measures == {"paid"}):
             return False  # each measure has its own column
-        if measures - {None} or says(name, "kind"):
+        if measures - {None} or says(name, "kind") or measure_of(name, True):
             return True
         # In any language: a kind changes within a claim, or is negative where others are not.
         sizes, negative = np.bincount(codes), np.bincount(codes, amounts < 0)
         shares = negative[sizes > 0] / sizes[sizes > 0]
         if negative.sum() > 2 and shares.max() > 0.3 and shares.min() < 0.05:
             return True
+        if self.claims is None and len(labels) <= 8:  # rows with the same two dates are one claim's
+            dates = combined(self._origin[rows], self._dev[rows])
+            cells = count_distinct(dates)
+            return cells > len(rows) / 3 and count_distinct(dates, codes) > 1.2 * cells
         return len(labels) <= 8 and self.varies_within_claims(k, rows)
 
     def varies_within_claims(self, k: int, rows: Array) -> bool:
@@ -183,6 +197,16 @@ class Kinds:
         rows = rows[self.claims[rows] >= 0]
         claims = self.claims[rows]
         return count_distinct(claims, self._codes[k][rows]) > count_distinct(claims)
+
+    def accounts(self, rows: Array) -> Array:
+        """Number the claims of some snapshots, and apart where one has a row for each cover."""
+        assert self.claims is not None
+        owners, dates = self.claims[rows], self._dev[rows]
+        for k in self._labelling():
+            finer = combined(owners, self._codes[k][rows])
+            if count_distinct(finer, dates) > count_distinct(owners, dates):
+                owners = finer
+        return owners
 
     def check_balances(self, rows: Array) -> None:
         """Refuse a claim that has several balances at once, as one for each kind of cover."""

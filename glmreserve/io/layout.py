@@ -51,6 +51,7 @@ class Table:
     is_in_percent: bool = False
     dev_unit: int | None = None  # the months in a step of the ages, by their heading
     remarks: list[str] = field(default_factory=list)
+    footnotes: list[str] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     with_zeros: Callable[[], Arranged] | None = None  # the grid with its `idle` valuations
 

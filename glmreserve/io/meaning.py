@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import ReserveError, listed
 from ..triangle.axes import Arranged, cut_note, row_lengths
-from ..triangle.tables import accumulate, exposures, period_months, stair_step
+from ..triangle.tables import accumulate, by_label, exposures, period_months, stair_step
 from ..triangle.triangle import Triangle, triangle_of
 from ..triangle.types import Array, Label
 from .amounts import fault_at, is_not_available
@@ -27,6 +28,15 @@ from .words import COUNTS, says, which
 
 class UnclearForm(ReserveError):
     """Neither a title nor the amounts settle whether they are cumulative."""
+
+
+def case_refusal(title: str) -> ReserveError:
+    """Say that case reserves alone cannot be projected."""
+    return ReserveError(
+        f"By its title, {title!r} holds case reserves: amounts outstanding at each date, which are "
+        "neither cumulative nor incremental. Put the paid amounts in the same file, and read the "
+        "two together as incurred. If these are payments, say so in the title."
+    )
 
 
 def settle_shape(table: Table, options: Options) -> int | None:
@@ -112,6 +122,10 @@ def decide_form(
     evident = next((form for form in votes if votes[form] > 0.8 * votes.total()), None)
     named = which(table.hints, "cumulative", "incremental")
     said = {True: "cumulative", False: "incremental", None: None}[options.cumulative]
+    if not (said or named or basis or evident == "cumulative"):
+        for title in table.hints:
+            if says(title, "reserve") and not says(title, "report"):
+                raise case_refusal(title)
     form = said or named or evident or usual or (None if any(sizes) else "cumulative")
     if not form or (not said and evident not in (None, form)):
         doubt = f": the file says {named}, but they look {evident}" if form else ""
@@ -163,7 +177,7 @@ def build(
     )
     _refuse_right_aligned(triangle)
     if options.until is None and not table.summed:
-        triangle = without_projections(triangle, table.hints, table.is_alone)
+        triangle = without_projections(triangle, table.hints + table.footnotes, table.is_alone)
     triangle = replace(triangle, warnings=(*triangle.warnings, *_doubts(triangle)))
     if table.starts_late:
         return without_early_links(triangle)
@@ -215,8 +229,10 @@ def _exposure(table: Table, latest: int, options: Options) -> dict[Label, float]
     """The premium of each origin. One that has begun and has premium keeps its row."""
     grid, exposure = table.grid, table.exposure
     is_given = options.exposure is not None and not isinstance(options.exposure, str)
-    if is_given and hasattr(options.exposure, "items"):
-        on_grid(dict.fromkeys(dict(options.exposure), 1.0), grid, options.year_end)
+    if isinstance(options.exposure, Mapping | pd.Series):
+        labels = list(dict(options.exposure))
+        given = by_label(options.exposure, labels, "exposure")
+        on_grid(dict(zip(labels, given, strict=True)), grid, options.year_end)  # for its new rows
     elif exposure is None and table.premium is not None:
         exposure = on_grid(table.premium, grid, options.year_end)
     begun = grid.origins[: (latest - 1) // _ratio(grid) + 1]
@@ -242,6 +258,14 @@ def _settle_blank_diagonals(grid: Arranged, latest: int) -> bool:
     calendar, stated = _calendar(grid), np.isfinite(grid.values)
     past = calendar <= latest
     skipped = past & ~np.isin(calendar, calendar[stated])
+    held = np.nan_to_num(grid.values) != 0
+    idle = stated & (calendar < calendar[held].min(initial=latest))
+    if idle.sum() > 2 and held[past & ~idle].all() and held.sum() > idle.sum():
+        origins = listed(grid.origins[i] for i in np.flatnonzero(idle.any(axis=1)))
+        grid.warnings.append(
+            f"The first increments of origin {origins} are all zero. If they stand for a time "
+            "before the records start, the factors are too high: give cumulative amounts."
+        )
     if not skipped.any():
         return False
     early = calendar < calendar[stated].min()

@@ -47,7 +47,7 @@ def without_projections(triangle: Triangle, titles: list[str], is_alone: bool) -
         return triangle
     today = datetime.date.today()
     if any(says(title, "projected") for title in titles):
-        why = "the title speaks of projections"
+        why = "its title or a note speaks of projections"
     elif is_alone and _follows_factors(triangle, over):
         why = "in its lower half every origin grows by the same factors"
     elif is_alone and last is not None and last > 12 * today.year + today.month:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..triangle.types import Array, Label
 from . import listing
 from .amounts import fault_at, is_not_available
 from .balances import Histories, are_balances
-from .keys import count_distinct
+from .keys import combined, count_distinct
 from .kinds import Part
 from .layout import Fault, Table
 from .long import Records
@@ -62,6 +63,8 @@ class Spread:
         if not lost or lost.day is None:
             return False
         is_even = len(set(np.diff(np.sort(lost.first)).tolist())) == 1 and np.ptp(lost.day) < 4
+        if lost.at_month_ends or (lost.day == 1).all():
+            return False
         return not (lost.are_regular or is_even) or self.records.kinds.claims is not None
 
     @cached_property
@@ -152,7 +155,7 @@ class Spread:
     def _refuse_loss_run(self) -> None:
         """A claim's total so far, beside the date of its report, does not say when it was paid."""
         records, dev = self.records, self._dev_name
-        claims, valued = records.kinds.claims, records.times[1]
+        valued = records.times[1]
         if self.part.measure in COUNTS or not valued or says(dev, "valuation"):
             return
         names = [records.rows.names[k] for k in records.columns.amounts]
@@ -162,12 +165,18 @@ class Spread:
             or says(name, "cumulative")
             for name in names
         )
-        stated = np.zeros(0, int) if claims is None else claims[claims >= 0]
-        is_once = len(stated) > 0 and count_distinct(stated) == len(stated)
+        is_once = records.kinds.has_a_row_for_each_claim()
+        has_reserves = (
+            self.part.rows is None
+            and not says(dev, "paid")
+            and any(
+                measure_of(name, True) == "case" and not says(name, "movement") for name in names
+            )
+        )
         is_event = says(dev, "event") and (is_once or not valued.are_regular)
         if self._options.dev and (not has_totals or self._options.cumulative is False):
             return
-        if is_event or (is_once and has_totals and not says(dev, "dev")):
+        if is_event or (is_once and has_totals and (has_reserves or not says(dev, "dev"))):
             raise ReserveError(
                 f"{dev!r} is not the date of a payment or of a valuation. A list of claims with "
                 "their totals does not show when the amounts arose, so it makes no triangle. "
@@ -194,8 +203,21 @@ class Spread:
 
     @cached_property
     def _balances(self) -> tuple[bool, list[str]]:
+        """Whether the rows are balances, and any warning about that."""
+        is_paid_once = self.part.measure == "paid" and not says(self._dev_name, "valuation")
+        if is_paid_once and self.records.kinds.has_a_row_for_each_claim(surely=True):
+            return False, []  # a claim's one payment is its total too
+        valued, claims = self.records.times[1], self.records.kinds.claims
+        # Claims that come up again and again at the ends of periods may well be snapshots.
+        is_periodic = bool(valued and valued.at_month_ends and claims is not None)
+        is_periodic = is_periodic and not says(self._dev_name, "paid")
         return are_balances(
-            self._histories, self.hints, self.part.measure, self._dev_name, self._options
+            self._histories,
+            self.hints,
+            self.part.measure,
+            self._dev_name,
+            is_periodic,
+            self._options,
         )
 
     @cached_property
@@ -216,9 +238,11 @@ class Spread:
             line = records.rows.line(self._all[claims[self._all] < 0][0])
             raise ReserveError(f"Line {line} has a balance but names no claim. Fill that in.")
         if self._are_snapshots:
+            if claims is not None:
+                owners = combined(records.kinds.accounts(self._all), self.segment_codes[self._all])
+                histories = replace(histories, owners=owners)
             cells = (histories.owners, records.dev.codes[self._all])
             if claims is not None and count_distinct(*cells) < len(self._all):
-                records.kinds.check_balances(self._all)
                 raise self._repeated(
                     self._all[_first_repeat(*cells)], "Keep one row for each claim and date."
                 )

@@ -26,7 +26,7 @@ from .amounts import (
 )
 from .block import Block
 from .cells import Cell, Sheet
-from .layout import Fault, NoTable, Table, are_periods, is_figure, prior_note, skeleton
+from .layout import Fault, NoTable, Table, are_periods, is_figure, is_word, prior_note, skeleton
 from .options import Options
 from .words import same, says, which
 
@@ -67,7 +67,7 @@ def read_wide(block: Block, options: Options) -> Table:
     _end_at_summary(cells[:, columns.having("axis")], rows)
     _end_at_summary(cells[rows.having("axis")].T, columns)
     axes = np.ix_(rows.having("axis"), columns.having("axis"))
-    is_in_percent = _are_percentages(cells[axes], block.titles)
+    is_in_percent = _are_percentages(cells[axes], block.titles, len(columns.having("exposure")) > 0)
     if is_in_percent:
         cells[axes] = [[x[:-1] if is_percentage(x) else x for x in row] for row in cells[axes]]
     faults = _take_faults(block, cells, rows, columns)
@@ -100,6 +100,8 @@ def read_wide(block: Block, options: Options) -> Table:
     table = Table(
         grid, [*block.titles], is_in_percent=is_in_percent, remarks=remarks, faults=faults
     )
+    below = block.region.cells[block.rows_at[-1] + 1 :].ravel()
+    table.footnotes = [str(cell) for cell in below if is_word(cell)]
     if len(grid.idle) == 1:  # more of them are a template's columns for years to come
         table.with_zeros = partial(arranged, True)
     if len(premiums := columns.having("exposure")) == 1:
@@ -189,9 +191,11 @@ def _end_at_summary(cells: Array, side: _Side) -> None:
             return
 
 
-def _are_percentages(cells: Array, titles: list[str]) -> bool:
-    is_titled = any(says(title, "loss ratio") for title in titles)
-    return is_titled and any(map(is_percentage, cells.ravel()))
+def _are_percentages(cells: Array, titles: list[str], has_premium: bool) -> bool:
+    """Whether the cells are loss ratios, written as 62%."""
+    if not has_premium and not any(says(title, "loss ratio") for title in titles):
+        return False
+    return sum(map(is_percentage, cells.ravel())) > (cells != "").sum() / 4
 
 
 def _take_faults(block: Block, cells: Array, rows: _Side, columns: _Side) -> list[Fault]:

@@ -39,11 +39,12 @@ _WORDS = {
     "currency": r"currenc|\bccy\b|\bcurr?\b|wae?hrung|devise|monnaie|moneda|moeda|divisa|valuta"
     r"|waluta",
     "kind": r"\b(type?|kind|art|nature|tipo|soort|category|measure|metric|variable|basis|item"
-    r"|movement|transaction|trans|txn)\b|(buchungs|bewegungs|zahlungs|transaktions)(art|typ)",
+    r"|movement|transaction|trans|txn)\b|(buchungs|bewegungs|zahlungs|transaktions)(art|typ)"
+    r"|^code$",
     "description": r"\b(claim|loss|policy|business|product|cover\w*|injury|vehicle|risk) (type"
     r"|kind|category)|type of (claim|loss|business)|\bline\b|\blob\b|class|segment|region|cause"
     r"|peril|status|\bstate\b|statut|estado|stato|payee|method|handler|adjuster|user|branch|sparte"
-    r"|note|comment",
+    r"|note|comment|\bcover|claimant",
     "segment": r"\bline\b|\blob\b|class|segment|portfolio|product|company|entity|sparte|branche"
     r"|\bramo\b",
     "status": r"status|\bstate\b|statut|estado|stato\b|\bopen|\bclosed",
@@ -59,9 +60,10 @@ _WORDS = {
     "derived": r"factor|faktor|facteur|ratio\b|ratios|\b[lc]df|\blink|age.to.age|\bata\b|average"
     r"|\bavg\b|\bmean\b|select|\bult\b|ultimate|ibnr|reserve|latest|diagonal|\btail\b",
     "projected": r"project|forecast|predict|completed|\bfuture\b|prognos|projet|proyec|proiett"
-    r"|hochgerechnet|fitted|budget|\bplan\b",
-    "view": r"\bgross\b|\bnet\b|brutto|netto|\bbrut|\bnet[ao]\b|ceded|reinsur|\bri\b|cession|^all\b"
-    r"|^(grand )?(total|gesamt|totaal|totale)$|void|cancel|reject|pending|storn|annul",
+    r"|hochgerechnet|fitted|^(budget|plan|estimated?|expected)$",
+    "view": r"\bgross\b|\bnet\b|brutto|netto|\bbrut|\bnet[ao]\b|ceded|reinsur|\bri\b|cession"
+    r"|^(grand )?(total|gesamt|totaal|totale)$|^all( (line|class|segment|type)e?s)?$"
+    r"|^(void|cancel+ed|rejected|storn|annule)",
     "cost": r"indemn|expense|\bfees?\b|legal|medical|\ba?lae\b|\bloss\b|\bcosts?\b|partial|final"
     r"|interim|settlement|kosten|frais|gastos|spese|entschad",
     # What the amounts are
@@ -77,14 +79,16 @@ _WORDS = {
     "incurred": r"incur|reported|aufwand|aufwendung|\bcharges?\b|encouru|schadelast"
     r"|estimate of (\w+ )?(cumulative|ultimate)",
     "case": r"case (reserve|estimate|os\b|o/s)|outstanding|\bo/?s\b|\bo s\b|\boslr\b|\brbns\b"
-    r"|unpaid|\bocr\b|^case$|rue?ckstellung|\bpsap\b|pendiente|einzel\w*reserve|schadenreserve"
+    r"|unpaid|\bocr\b|^case$|einzel\w*stellung|\bpsap\b|pendiente|einzel\w*reserve"
     r"|dossier.dossier",
-    "reserve": r"reserv[ea](s|\b|n?ae?nderung)|\briserv|\bprovisi|voorziening|^estimates?\b",
+    "reserve": r"reserv[ea](s|\b|n?ae?nderung)|\briserv|\bprovisi|voorziening|^estimates?\b"
+    r"|rue?ckstellung|reserven\b",
     "report": r"review|analysis|\breport\b|study|valuation|liabilit|calculation|model|method"
     r"|ladder",
     "count": r"\bcounts?\b|\bcnt|anzahl|\b(number|no|num|nr|n) (of )?(\w+ )?claims|claims? numbers"
     r"|\bnombres?\b|\bnb\b|numero d[ei] (siniestros|sinistri|sinistros)|aantal|\banta[l]+\b"
-    r"|frequency|\b(number|no) (of )?(reported|closed|settled|open)|# ?(of )?claims|stue?ckzahl",
+    r"|frequency|\b(number|no) (of )?(reported|closed|settled|open)|# ?(of )?claims|stue?ckzahl"
+    r"|\((numbers?|no|#) ?\)",
     "closed": r"closed|settled|finali[sz]|geschlossen|erledigt|\bclos\b|cerrad|chius|gesloten",
     "open": r"\bopen|\bnil\b|outstanding|polic|offen|ouvert|paid|payment",
     "factors": r"factor|faktor|facteur|fattor|\b[lc]dfs?\b|\blink|age.to.age|\bata\b|coefficient"
@@ -136,7 +140,7 @@ def measure_of(text: str, is_heading: bool = False) -> str | None:
         if is_sum and not says(text, "count"):
             return "incurred"
     text = _ASIDES.sub(" ", _plain(text)).strip()
-    if says(text, "count") and not says(text, "other"):
+    if says(text, "count") and not says(text, "other") and (is_heading or "polic" not in text):
         if says(text, "open"):
             return "count"
         return "closed_count" if says(text, "closed") else "reported_count"

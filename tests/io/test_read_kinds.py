@@ -389,7 +389,7 @@ def test_rows_that_a_filter_hides_are_not_added_in_silence():
         for k in range(2, len(rows), 2):
             sheet.set_row(k, options={"hidden": True})
 
-    with pytest.raises(gr.ReserveError, match="hidden.*--where Branch=North.*--range A1:E85"):
+    with pytest.raises(gr.ReserveError, match=r"hidden.*--where Branch=North.*--range A1:E85"):
         gr.read_triangle(as_xlsx(rows, hide))
     assert_allclose(gr.read_triangle(as_xlsx(rows, hide), where="Branch=North").values, PAID)
     assert_allclose(gr.read_triangle(as_xlsx(rows, hide), range="A1:E85").values, 2 * PAID)
