@@ -152,6 +152,9 @@ class Kinds:
             labels = [key.labels[code] for code in used]
             if len(labels) < 2 or k in self._settled or name in part.select.get("where", ()):
                 continue
+            is_converted = any(map(is_currency, re.findall(r"[A-Z]{3}|[$€£]", part.titles[-1])))
+            if are_currencies(name, labels) and is_converted:
+                continue  # as in "Amount EUR"
             if are_currencies(name, labels):
                 raise self._refusal(k, labels, "Amounts in different currencies cannot be added")
             if any(says(x, "projected") and len(str(x).split()) == 1 for x in labels):

@@ -159,7 +159,8 @@ def long_header(sheet: Sheet, options: Options) -> int | None:
         for k in range(first)
         if sum(rows[k][j] != "" for j in columns) >= max(3, len(columns) - 1)
     ]
-    header = above[-1] if above else -1
+    named = [k for k in above[-2:] if any(says(cell, "origin") for cell in rows[k])]
+    header = (named or above or [-1])[-1]  # a row of units may stand below the headings
     if options.layout or (options.dev and header >= 0 and not header_run(rows[header])):
         return header
     if any(len(header_run(row)) > 2 for row in rows[: first + (header < 0)]):

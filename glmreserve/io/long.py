@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import Ambiguous, ReserveError
+from ..triangle.axes import MAX_PERIODS
 from ..triangle.periods import Periods, date_order, date_parts, read_periods, serial_day
 from ..triangle.types import Array, Label
-from .amounts import is_amount, is_missing, read_amounts
-from .cells import Sheet, tidy
+from .amounts import fault_at, is_amount, is_fault, is_missing, read_amounts
+from .cells import Cell, Sheet, tidy
 from .columns import Columns
 from .keys import Key, LongRows, combined
 from .kinds import Kinds, Part
-from .layout import prior_note
+from .layout import are_periods, is_word, prior_note
 from .options import Options
 from .words import MONEY, measure_of, same, says
 
@@ -74,6 +75,10 @@ class Records:
         if k not in self.columns.parts:
             return key
         other, unit = self.columns.parts[k]
+        for row in np.flatnonzero(self.rows.key(other).where(is_fault)):
+            raise fault_at(
+                self.rows.key(other).at(np.array([row]))[0], f"cell {self.rows.cell(row, other)}"
+            )
 
         def spell(year: Label, part: Label) -> Label:
             if not isinstance(year, int) or part == "":
@@ -107,6 +112,11 @@ class Records:
             )
             is_total |= wordy[0][row] and wordy[1][row] and any(says(x, "total") for x in cells)
             drop[row] = not amounts or is_total
+            if row and self._heads_another_table(cells) and row + 1 < len(rows):
+                raise ReserveError(
+                    f"Line {rows.line(row)} has other headings, so a second table starts there. "
+                    "Give the cells of one of them with --range."
+                )
             if blank[row] and not drop[row]:
                 raise ReserveError(
                     f"Line {rows.line(row)} has the amount {amounts[0]} but lacks its origin or "
@@ -120,6 +130,15 @@ class Records:
         if drop.any():
             kept = np.flatnonzero(~drop)
             self.rows, self.origin, self.dev = (x.only(kept) for x in (rows, *keys))
+
+    def _heads_another_table(self, cells: list[Cell]) -> bool:
+        k = self.columns.amounts[0]
+        are_words = all(is_word(cells[j]) for j in (self.columns.origin, self.columns.dev, k))
+        return (
+            are_words
+            and says(cells[self.columns.origin], "origin")
+            and not same(cells[k], self.rows.names[k])
+        )
 
     def _refuse_overflow(self) -> None:
         """A number past the last heading is part of an amount that a separator has split."""
@@ -145,10 +164,7 @@ class Records:
             key = keys[at]
             periods = read_periods(key.labels, order, self.options.year_end)
             if periods is None:
-                is_date = np.array([bool(date_parts(label)) for label in key.labels])
-                for row in np.flatnonzero(~is_date[key.codes] & (is_date.mean() > 0.5)):
-                    label = key.labels[key.codes[row]]
-                    raise ReserveError(f"{label!r} on line {self.rows.line(row)} is not a date.")
+                self._refuse_strangers(key)
             elif periods.day is not None:  # spell them one way from here on
                 dates = zip(periods.first.tolist(), periods.day.tolist(), strict=True)
                 spelled = [f"{m // 12}-{m % 12 + 1:02}-{day:02}" for m, day in dates]
@@ -157,6 +173,19 @@ class Records:
                 periods = Periods(periods.first[kept], periods.last[kept], periods.day[kept])
             self.times.append(periods)
         self.origin, self.dev = keys
+
+    def _refuse_strangers(self, key: Key) -> None:
+        """Name a label that is no date or period, among others that are."""
+        is_date = np.array([bool(date_parts(label)) for label in key.labels])
+        is_period = np.array(
+            [isinstance(x, int) or are_periods([x]) for x in key.labels[:MAX_PERIODS]]
+        )
+        is_odd, what = ~is_date & (is_date.mean() > 0.5), "date"
+        if not is_date.any() and len(is_period) == len(key.labels) and key is self.origin:
+            is_odd, what = ~is_period & (is_period.mean() > 0.7), "period"
+        for row in np.flatnonzero(is_odd[key.codes]):
+            label = key.labels[key.codes[row]]
+            raise ReserveError(f"{label!r} on line {self.rows.line(row)} is not a {what}.")
 
     @cached_property
     def segments(self) -> dict[str, Array]:

@@ -29,9 +29,9 @@ def without_projections(triangle: Triangle, titles: list[str], is_alone: bool) -
     over = (
         grid.valuation - len(grid.origins) * grid.ratio
     )  # diagonals after the newest origin's end
-    if stated is not None and last is not None and stated + grid.dev_months <= last:
+    if stated is not None and last is not None and stated < last:
         back = (last - stated + grid.dev_months - 1) // grid.dev_months
-        if is_square and back < grid.width:
+        if is_square and back < grid.width and stated + grid.dev_months <= last:
             note = (
                 f"The title gives the date {month_end(stated)}, so the later amounts are taken as "
                 "projections and left out. Pass --valuation-date to cut elsewhere."
@@ -40,7 +40,8 @@ def without_projections(triangle: Triangle, titles: list[str], is_alone: bool) -
         else:
             note = (
                 f"The title gives the date {month_end(stated)}, but the amounts run to "
-                f"{month_end(last)}. If the later ones are projected, pass --valuation-date."
+                f"{month_end(last)}. If the last are projected or for part of a period, pass "
+                "--valuation-date."
             )
         return replace(triangle, warnings=(*triangle.warnings, note))
     if not is_square or over < 1 or len(grid.origins) < 2:

@@ -381,8 +381,9 @@ class Spread:
         table.starts_late = listing.starts_late(grid, lost.first[losses], are_periods)
         if self._balances[0]:
             grid.values, table.form = grid.values.cumsum(axis=1), "cumulative"
-        elif blanks := int(np.isnan(flows).sum()):
-            grid.warnings.append(f"Rows without an amount count as zero: {blanks:,} in all.")
+        if blanks := int(np.isnan(self.amounts[rows]).sum()):
+            taken = "are passed over" if self._balances[0] else "count as zero"
+            grid.warnings.append(f"Rows without an amount {taken}: {blanks:,} in all.")
         if not self._are_snapshots:
             if self.part.measure != "case":
                 listing.refuse_late_history(grid, counts)

@@ -25,7 +25,8 @@ from .amounts import UNSAVED
 from .cells import Sheet, cell_name, column_number
 from .decode import MAX_BYTES, damaged
 
-_SMALL = 2_000_000  # cells: a rectangle of this size is laid out however empty it is
+_SMALL = 30_000  # cells: a rectangle of this size is laid out however empty it is
+_LARGEST_ODS = 5_000_000  # cells, of an ods sheet that is nearly empty
 _EMPTIEST = 20  # a larger one may have this many cells for each that is filled
 _FAR = 1000  # empty rows, beyond which a few cells are strays
 
@@ -39,6 +40,7 @@ class _Marks:
     has_results: bool = False  # some formula has a saved number other than zero
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
+    is_xlsx: bool = False
     filled: int = 0
     height: int = 0
     width: int = 0
@@ -62,8 +64,8 @@ def read_workbook(name: str, data: bytes) -> list[Sheet]:
         sheets = []
         for each in book.sheets_metadata:
             own = marks.get(each.name, _Marks())
-            if own.is_sparse:
-                cells, place = _filled_cells(name, data, each.name)
+            if own.is_sparse and own.is_xlsx:
+                cells, place = _filled_cells(name, data, each.name, own)
             else:
                 rows = book.get_sheet_by_name(each.name).to_python(skip_empty_area=False)
                 cells, place = pd.DataFrame(rows, dtype=object), {}
@@ -133,7 +135,7 @@ class _XlsxScan:
     """One pass through the XML of an xlsx sheet."""
 
     def __init__(self, archive: zipfile.ZipFile, path: str) -> None:
-        self.marks = _Marks()
+        self.marks = _Marks(is_xlsx=True)
         self._row = self._column = -1
         self._kind, self._saved, self._is_formula, self._is_filled = "", "", False, False
         self._parser = expat.ParserCreate()
@@ -215,12 +217,14 @@ def _scan_ods(name: str, archive: zipfile.ZipFile) -> dict[str, _Marks]:
     with archive.open("content.xml") as stream:
         parser.ParseFile(stream)
     for title, each in found.items():
-        if each.is_sparse:
+        if each.is_sparse and each.height * each.width > _LARGEST_ODS:
             raise _too_scattered(name, title, each.height - 1, each.width - 1)
     return found
 
 
-def _filled_cells(name: str, data: bytes, title: str) -> tuple[pd.DataFrame, dict[str, Any]]:
+def _filled_cells(
+    name: str, data: bytes, title: str, marks: _Marks
+) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Read a sheet that is nearly all blank, closing each gap up to one row or column."""
     import openpyxl
 
@@ -233,6 +237,7 @@ def _filled_cells(name: str, data: bytes, title: str) -> tuple[pd.DataFrame, dic
             for j, cell in enumerate(row)
             if cell is not None
         }
+    filled |= marks.faults
     used = sorted({i for i, _ in filled})
     gaps = [used[k] for k in np.flatnonzero(np.diff(used) > _FAR)]
     strays = [place for place in filled if gaps and place[0] > gaps[0]]

@@ -81,8 +81,8 @@ def plain_label(label: Any) -> Label:
     if isinstance(label, int | float | np.number) and float(label).is_integer():
         return int(label)
     text = str(label).strip()
-    if re.fullmatch(r"\d\.\d+[eE]\+\d\d", text):
-        return plain_label(float(text))
+    if re.fullmatch(r"\d(\.\d+)?[eE]\+\d\d?", text):
+        return plain_label(float(text)) if float(text).is_integer() else text
     if (year := _GROUPED_YEAR.fullmatch(text)) and text != "2.000":  # that one is an age
         return int(re.sub(r"\D", "", year[1]))
     whole = re.fullmatch(r"(0|[1-9][0-9]{0,8})([.,]00?)?", text)

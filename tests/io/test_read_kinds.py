@@ -197,6 +197,12 @@ READ = {
     "ratios, long": (long("ay,dev,premium,paid_loss_ratio", lambda i, j: [2016 + i, j, PREMIUM[i], PAID[i, j] / PREMIUM[i]]), {}, PAID),
     "a title that only mentions reserves": (wide(PAID, "Outstanding claims review"), {}, PAID),
     "paid net of recoveries": ({"A": wide(PAID, "Paid, net of recoveries"), "B": wide(CASE, "Salvage and subrogation")}, {}, PAID),
+    "a row of units": ([["ay", "dev", "paid"], ["-", "years", "EUR"], *long("", lambda i, j: [2016 + i, j, PAID[i, j]])[1:]], {}, PAID),
+    "accounts with two measures": ([["Accident year", *YEARS], *(r for t, x in [("Cumulative incurred", INCURRED), ("Cumulative paid", PAID)] for r in [[t], *wide(x.T, origins=["At end of year", *(f"{k} years later" for k in range(1, 6))])[1:]])], P, PAID),
+    "snapshots for each cover": (claims("Claim,Cover,Loss date,Valuation date,Paid", lambda c, a, b, x: [[c, v, a, year_end(b), x(PAID) / 2] for v in ("BI", "PD")]), {}, PAID),
+    "converted amounts": (claims("Claim,Loss date,Date,Currency,Amount EUR", lambda c, a, b, x: [[c, a, b, "JPY" if c[2] == "1" else "EUR", x(STEPS)]]), {}, PAID),
+    "a square below its triangle": ([*wide(PAID, "Paid"), [], *wide(SQUARE, "Projected paid")], P, PAID),
+    "paid beside reported": (long("AY,Age,Paid claims,Reported claims", lambda i, j: [2016 + i, j, PAID[i, j], INCURRED[i, j]]), {}, PAID),
     "page breaks": ([r for i in range(6) for r in [["Payments", f"Page {i + 1}"], ["AY", "Lag", "Paid"], *([2016 + i, j, STEPS[i, j]] for j in range(6 - i)), []]], {}, PAID),
 }  # fmt: skip
 
@@ -251,6 +257,9 @@ REFUSED = {
     "errors on the last diagonal": ([wide(PAID)[0], *([*r[: 6 - i], "#VALUE!"] for i, r in enumerate(wide(PAID)[1:]))], {}, "G2", None),
     "a column without a label": ([[*r, "" if not k else 77] for k, r in enumerate(wide(PAID))], {}, "H2", None),
     "a finer grain": (wide(PAID, ages=range(1, 7)), {"dev_grain": "quarter"}, "cannot be made", None),
+    "a mark on a few rows": (claims("Claim,Loss date,Date,Recovery,Amount", lambda c, a, b, x: [[c, a, b, "", x(STEPS)], [c, a, b, "X", 5]]), {}, "Recovery", PAID),
+    "an error for an origin": (long("ay,dev,paid", lambda i, j: [2016 + i if i + j else "#DIV/0!", j, PAID[i, j]]), {}, "line 2", None),
+    "reserves by a loose title": (wide(CASE, "Claims reserves at year end"), {}, "case reserves", None),
     "factors alone": ([["Age-to-age factors"], *FACTORS], {}, "factors", None),
 }  # fmt: skip
 
@@ -418,6 +427,25 @@ def test_a_stray_cell_at_the_end_of_a_sheet_costs_nothing():
     book.save(stream)
     with pytest.warns(gr.ReserveWarning, match="XFD50000"):
         assert_allclose(gr.read_triangle(io.BytesIO(stream.getvalue())).values, PAID)
+
+
+def test_empty_sheets_are_passed_over():
+    assert_allclose(gr.read_triangle(as_xlsx({"A": [], "B": wide(PAID), "C": [[5]]})).values, PAID)
+
+
+def test_a_large_listing_is_checked_for_running_totals():
+    rng = np.random.default_rng(0)
+    claim = np.repeat(np.arange(8000), 4)
+    lost = np.datetime64("2020-01-01") + claim // 8
+    frame = pd.DataFrame({"claim": [f"C{k}" for k in claim], "loss date": lost})
+    frame["payment date"] = lost + 90 * np.tile(np.arange(4), 8000)
+    frame["amount"] = rng.gamma(1, 900, (8000, 4)).cumsum(axis=1).round(2).ravel()
+    text = frame.sort_values("payment date").to_csv(index=False)
+    assert len(text) > 1_000_000
+    with pytest.raises(gr.ReserveError, match="running total"):
+        gr.read_triangle(io.StringIO(text))
+    total = gr.read_triangle(io.StringIO(text), cumulative=True).latest.sum()
+    assert total == pytest.approx(frame["amount"][3::4].sum())
 
 
 def test_a_file_that_is_too_large_is_refused_for_that(tmp_path, monkeypatch):

@@ -1,6 +1,8 @@
 """Working files of ordinary kinds, each of which was once misread or needlessly refused."""
 
 import json
+import re
+import shlex
 
 import pytest
 from support import ROOT, run, run_json
@@ -33,3 +35,29 @@ def test_a_hidden_sheet_is_no_segment():
     document = run_json("portfolio", WORKING / "hidden_sheet.xlsx", "-m", "mack", "--sims", 100)
     assert document["total"]["latest"] == 4680
     assert "Motor old" in " ".join(document["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "latest"),
+    [
+        ("two_lines.csv", ["--value", "paid"], 27044),
+        ("two_lines_cumulative.csv", ["--grain", "year"], 27044 / 4),
+        ("unlabelled_pair.csv", ["--incremental"], 27044),
+        ("four_tables.xlsx", ["--basis", "paid"], 6084),
+        ("side_by_side.xlsx", [], 27044),
+        ("basis_column.xlsx", [], 27044),
+    ],
+)
+def test_the_flag_that_a_refusal_spells_out_gives_the_first_triangle(name, flags, latest):
+    refusal = run("fit", WORKING / name, *flags).stderr
+    advice = re.search(r'--(where|range|value) ("[^"]+"|[^\s;,]+)', refusal)[0]
+    assert (
+        run_json("fit", WORKING / name, *flags, *shlex.split(advice))["total"]["latest"] == latest
+    )
+
+
+def test_the_portfolio_that_a_refusal_suggests_has_every_segment():
+    path, flags = WORKING / "two_lines_cumulative.csv", ["--grain", "year", "-m", "mack"]
+    by = re.search(r"portfolio (--by \w+)", run("fit", path, *flags).stderr)[1]
+    document = run_json("portfolio", path, *flags, *by.split(), "--sims", 100)
+    assert document["total"]["latest"] == 27044
