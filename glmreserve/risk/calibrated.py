@@ -18,14 +18,14 @@ from typing import Any
 
 import numpy as np
 
+from ..bayes.drift.fits import DriftFit
 from ..bayes.drift.model import Drift
-from ..core.discount import DiscountSetting
 from ..core.fit import Fit
 from ..core.tail import Tail, as_tail
 from ..core.variances import Variances
-from ..errors import ReserveError, check_type, quiet
+from ..errors import ReserveError, as_list, check_type, quiet
 from ..simulation.distribution import Distribution
-from ..simulation.engine import Run, Sampler
+from ..simulation.engine import Draws, Run, Sampler
 from ..triangle.book import Book, Data
 from ..triangle.format import amount
 from ..triangle.triangle import Triangle
@@ -50,16 +50,22 @@ class CalibratedFit(Fit):
     def __init__(self, fit: Fit, book: Book | None = None) -> None:
         triangle, ages = fit.triangle, len(fit.triangle.ages)
         self.book = book = _book_for(fit, book)
-        self.drift = drift = _drift_for(fit, book)
+        try:
+            with quiet():
+                self.drift = drift = _drift_for(fit, book)
+        except ReserveError as error:
+            raise ReserveError(f"There is no calibrated range. {error}") from None
         width = max(fit.expected.shape[1], min(drift.expected.shape[1], ages + 1))
         expected = np.pad(fit.expected, ((0, 0), (0, width - fit.expected.shape[1])))
         self._tail_shares = _shares(np.abs(expected[:, ages:]).sum(axis=0))
         self.triangle = triangle
         self._gap = self._retimed(drift.expected) - expected
         assert drift.variances is not None
-        gaps = np.append(self._gap.sum(axis=1), self._gap.sum())
-        variances = Variances(drift.variances.process, drift.variances.parameter + gaps**2)
+        self._squared_gaps = np.append(self._gap.sum(axis=1), self._gap.sum()) ** 2
+        parameter = drift.variances.parameter + self._squared_gaps
+        variances = Variances(drift.variances.process, parameter)
         super().__init__(fit.model, triangle, expected, variances)
+        self.is_all_unpaid = fit.is_all_unpaid
         own = [note for note in drift.warnings if note not in (*fit.warnings, *triangle.warnings)]
         self.doubts = (*self._distance(), *own)
         self.warnings = fit.warnings
@@ -83,51 +89,48 @@ class CalibratedFit(Fit):
         ]
 
     def sampler(self) -> Sampler:
-        """Say how the drift model simulates. `run_sampler` moves its draws."""
+        """Say how the drift model's draws are moved to the fit's mean. `run_sampler` adds Z."""
+        own, shift = self.drift.whole_sampler(), self._gap[..., None]
+
+        def draw(rng: np.random.Generator, size: int, cells: bool) -> Draws:
+            drawn = own.draw(rng, size, cells)
+            return Draws(
+                drawn.reserves - shift.sum(axis=1),
+                self._retimed(drawn.cells) - shift if cells and drawn.cells is not None else None,
+                drawn.means,
+                drawn.counts,
+            )
+
         data = "paid and incurred" if self.book else "the triangle"
         method = f"calibrated range: the drift model's error on {data}, about the fit's reserve"
-        return replace(self.drift.sampler(), method=method)
+        return replace(own, draw=draw, method=method, warnings=(*self.doubts, *own.warnings))
 
     def run_sampler(
         self, sims: int, seed: int | None, sampler: Sampler | None = None, **options: Any
     ) -> Run:
-        """Run the drift model, and move its draws. Any ``measure=`` must be linear in the cells."""
-        measure = options.pop("measure", None)
-        if measure:
-            options["measure"] = lambda cells: measure(self._retimed(cells))
-        drawn = self.drift.run_sampler(sims, seed, **options)
-        z = np.random.default_rng(drawn.seed).standard_normal(sims)
+        """Simulate, and make the means exact. Any ``measure=`` must be linear in the cells."""
+        drawn, measure = super().run_sampler(sims, seed, sampler, **options), options.get("measure")
+        z = _normals(drawn.seed, drawn.reserves.shape[1])
 
-        def moved(rows: Array, of_cells: Callable[[Array], Array]) -> Array:
+        def finish(rows: Array, of_cells: Callable[[Array], Array]) -> None:
             rows += of_cells(self._gap[..., None]) * z
             rows += of_cells(self.expected[..., None]) - rows.mean(axis=1, keepdims=True)
-            return rows
 
-        gaps = np.append(self._gap.sum(axis=1), self._gap.sum())
-        return replace(
-            drawn,
-            reserves=moved(drawn.reserves, lambda cells: cells.sum(axis=1)),
-            measured=moved(drawn.measured, measure) if measure else drawn.measured,
-            warnings=(*self.doubts, *drawn.warnings),
-            parameter_variance=drawn.parameter_variance + gaps**2,
-        )
+        finish(drawn.reserves, lambda cells: cells.sum(axis=1))
+        if measure:
+            finish(drawn.measured, measure)
+        return replace(drawn, parameter_variance=drawn.parameter_variance + self._squared_gaps)
+
+    def drift_totals(self, drawn: Distribution) -> Array:
+        """Return the drift model's own totals that lie behind a distribution of this fit."""
+        totals: Array = drawn.total + self._gap.sum() * (1 - _normals(drawn.seed, len(drawn.total)))
+        return totals
 
 
-def calibrated(
-    fit: Fit,
-    sims: int = 10_000,
-    seed: int | None = None,
-    *,
-    book: Book | None = None,
-    cash_flows: bool = False,
-    discount: DiscountSetting | None = None,
-    threads: int | None = None,
-    progress: Callable[[int, int], None] | None = None,
-) -> Distribution:
-    """Simulate about a fit's reserve, as `Fit.calibrated` describes."""
-    return CalibratedFit(fit, book).simulate(
-        sims, seed, cash_flows=cash_flows, discount=discount, threads=threads, progress=progress
-    )
+def _normals(seed: int, size: int) -> Array:
+    z = np.random.default_rng(seed).standard_normal(size)
+    centred: Array = z - z.mean()
+    return centred
 
 
 def _book_for(fit: Fit, given: Book | None) -> Book | None:
@@ -155,26 +158,38 @@ def _is_same(one: Triangle, other: Triangle) -> bool:
 
 
 def _drift_for(fit: Fit, book: Book | None) -> Fit:
-    try:
-        return _fitted(fit.triangle, _tail_of(fit))
-    except ReserveError as error:
-        raise ReserveError(f"There is no calibrated range. {error}") from None
-
-
-@lru_cache(maxsize=2)  # several estimates of the same data share one fit
-def _fitted(data: Data, tail: Tail | None) -> Fit:
-    with quiet():
-        return Drift(tail=tail).fit(data)
-
-
-def _tail_of(fit: Fit) -> Tail | None:
-    """The factor that the fit's tail amounts to, with any errors that its settings give it."""
-    ages = len(fit.triangle.ages)
-    beyond, final = fit.expected[:, ages:], fit.triangle.latest + fit.expected[:, :ages].sum(axis=1)
-    if not beyond.size or final.sum() == 0:
-        return None
+    """The drift model's forecast of what the fit forecasts, without the same link ratios."""
+    settings = fit.model.mack_settings(fit.triangle)
+    exclude = tuple(
+        tuple(x) if isinstance(x, list) else x for x in as_list(settings.get("exclude"))
+    )
     given = as_tail(vars(fit.model).get("tail")) or Tail()
-    return Tail(max(1 + beyond.sum() / final.sum(), 0.5), se=given.se, sigma=given.sigma)
+    plain: Any = _fitted(book or fit.triangle, exclude)
+    ages = len(fit.triangle.ages)
+    beyond, final = fit.expected[:, ages:].sum(), _at_last_age(fit)
+    if book and fit.is_all_unpaid:
+        # Only what the fit pays beyond the case reserves that are open then is a tail.
+        beyond, final = (
+            max(beyond - plain.expected[:, ages:].sum(), 0),
+            _at_last_age(plain.incurred),
+        )
+    elif book:
+        assert book.incurred and book.paid
+        is_paid = fit.triangle.basis != "incurred" and _is_same(fit.triangle, book.paid)
+        plain = plain.paid if is_paid else plain.incurred
+    drift: DriftFit = plain
+    if abs(beyond) <= 1e-12 * abs(final) or not final:
+        return drift
+    return drift.with_tail(Tail(max(1 + beyond / final, 0.5), se=given.se, sigma=given.sigma))
+
+
+@lru_cache(maxsize=2)  # several estimates of the same data share one posterior
+def _fitted(data: Data, exclude: tuple[Any, ...]) -> DriftFit:
+    return Drift(exclude=exclude).fit(data)
+
+
+def _at_last_age(fit: Fit) -> float:
+    return float(fit.triangle.latest.sum() + fit.expected[:, : len(fit.triangle.ages)].sum())
 
 
 def _shares(sizes: Array) -> Array:

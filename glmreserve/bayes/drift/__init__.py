@@ -1,18 +1,22 @@
 """A Bayesian model in which settlement speed and calendar effects may drift.
 
-Each origin has a level U, its expected ultimate from exposure. For an anchor a, the growth of
-log(C + a·U) in each step is scaled to a share of the ultimate, z, and modelled as
+Each origin i has a level U, its expected amount at the last age. As a share of U, its change over
+step j, which falls in calendar period t, is
 
-    z[i,j] = μ[j] + m[j]·(γ·origin + walk[calendar]) + σ[j]·(shock[calendar] + noise[i,j])
+    y[i,j] = g·(μ[j] + m[j]·(γ·origin + walk[t]) + σ[j]·(shock[t] + noise[i,j]/√weight[i]))
 
-where m[j] is the step's average z times the root of its age in years. A small anchor makes
-development proportional to the amount so far, as in the chain ladder; a large one makes it
-proportional to exposure. The trend γ, the random walk and the shocks all have priors centred on
-zero.
+The gearing g = (C/U + a)/(usual[j] + a) sets the origin's amount so far, C, against the usual one.
+A small anchor a makes development proportional to C, as in the chain ladder; a large one makes it
+proportional to exposure. The trend γ, the walk and the shocks all have priors centred on zero. The
+future also holds rare large claims, at any age.
 
-Given the anchor and the variances the model is linear and Gaussian, so μ, γ and the calendar
-effects integrate out exactly. The variances are importance-sampled, and the anchors, on a grid, are
-weighted by their marginal likelihoods.
+With paid and incurred amounts there are two such equations, and the case reserves enter both.
 
-`layout` sets the data out, `posterior` weighs the variances, `forecast` looks ahead.
+Given the anchor and the variances an equation is a linear regression with normal priors, so its
+effects integrate out exactly. The variances are importance-sampled, and four anchors are weighted
+by their marginal likelihoods. docs/drift.md has the whole account.
+
+`experience` sets the data out, `equation` makes the regression, `posterior` weighs the variances,
+`forecast` draws the parameters and takes one step, `outlook` runs to the last age, `cases` adds
+the case reserves, and `fits` and `model` are what a user sees.
 """

@@ -1,81 +1,143 @@
-"""Look ahead under the drift model, for one anchor and some equally likely draws of θ.
-
-Given θ, the growth of log(C + lift) is normal, so the future amounts have log-normal moments.
-"""
+"""Look ahead with one equation: draw its parameters, and take the origins one step on."""
 
 from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...triangle.types import Array
+from .equation import Equation, Regression, Size
 from .posterior import Posterior
+from .priors import ANCHORS, TREND
+
+KEPT = 200  # equally likely draws of θ, which stand for its posterior
+_DRAWS = 600  # of θ, shared among the anchors by their rough evidence
+_FEWEST = 12  # for an anchor that is all but ruled out
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Draws of an equation's parameters, with the draws on the last axis."""
+
+    anchor: Array
+    mean: Array  # μ by step, less the step's past average of the drift
+    loading: Array  # m by step
+    sigma: Array  # by step
+    trend: Array
+    walk: Array  # by bin
+    shock: Array  # by bin
+    slopes: list[Array]  # by step
+    gearing: Array  # by origin, at the valuation
 
 
 class Forecast:
-    """The normal posterior of the effects for each θ: `centre` + `root` × standard normals."""
+    """An equation's posterior over all the anchors.
 
-    def __init__(self, posterior: Posterior, theta: Array) -> None:
-        self.layout = layout = posterior.layout
-        self.book = book = layout.book
-        self.count, self.sigma = len(theta), posterior.sigma(theta)
-        factor, sizes, known = posterior.factorise(theta), posterior.sizes(theta), book.known
-        self.root = np.tile(np.eye(len(book.kind)), (len(theta), 1, 1))
-        self.root[:, :known, :known] = np.linalg.inv(factor[:, :-1, :-1]).transpose(0, 2, 1)
-        self.root *= sizes[:, :, None]
-        self.centre = np.einsum("kij,kj->ki", self.root[:, :, :known], factor[:, -1, :-1])
-        self._start = book.latest + layout.lift
-        self._steps = [
-            (j, np.flatnonzero(rows)) for j, rows in enumerate(book.future.T) if rows.any()
+    The variances come from the `untrimmed` equation, where link ratios were dropped for their size.
+
+    Attributes
+    ----------
+    shares, effective_sizes : ndarray
+        Each anchor's probability, and how many independent draws its sample is worth.
+    theta, effects : ndarray
+        Equally likely draws of θ, and the effects' posterior mean for each.
+    """
+
+    def __init__(self, equation: Equation, untrimmed: Equation | None = None) -> None:
+        self.equation = equation
+        posteriors = [Posterior(Regression(untrimmed or equation, anchor)) for anchor in ANCHORS]
+        rough = _shares([posterior.peak[2] for posterior in posteriors])
+        samples = [
+            posterior.sample(max(_FEWEST, round(_DRAWS * share)))
+            for posterior, share in zip(posteriors, rough, strict=True)
         ]
+        self.shares = _shares([sample.evidence for sample in samples])
+        self.effective_sizes = np.array([sample.effective_size for sample in samples])
+        # Systematic resampling, over all the anchors' draws.
+        weights = np.concatenate([p * s.weights for p, s in zip(self.shares, samples, strict=True)])
+        picks = np.searchsorted(weights.cumsum(), (np.arange(KEPT) + 0.5) / KEPT)
+        self.theta = np.concatenate([sample.theta for sample in samples])[picks]
+        which = np.repeat(np.arange(len(ANCHORS)), [len(s.weights) for s in samples])[picks]
 
-    def moments(self) -> tuple[Array, Array, Array, Array]:
-        """Mean future increments, averaged over θ. Then for each θ, by origin and in total: the
-        reserve's mean, its process variance and its parameter variance.
-        """  # noqa: D205
-        book, layout, n = self.book, self.layout, len(self._start)
-        growth, noise, shared = np.zeros((3, self.count, n))
-        loadings = np.zeros((self.count, n, len(book.kind)))
-        level = np.tile(self._start, (self.count, 1))
-        expected = np.zeros(book.triangle.shape)
-        for j, rows in self._steps:
-            sigma, scale = self.sigma[:, j, None], layout.scale[j]
-            columns = layout.loaded(j)[rows] * np.where(book.kind == 2, sigma, 1.0)[:, None] / scale
-            growth[:, rows] += layout.mean[j] / scale + (columns @ self.centre[..., None])[..., 0]
-            loadings[:, rows] += columns @ self.root
-            noise[:, rows] += (sigma / scale) ** 2 / book.weight[rows]
-            shared[:, rows] += (sigma / scale) ** 2 / layout.volume[j]  # the error in μ[j]
-            variance = (loadings**2).sum(axis=2) + noise + shared
-            before, level = level, self._start * np.exp(growth + variance / 2)
-            expected[:, j + 1] = (level - before).mean(axis=0)
-        # Two origins share the errors in μ of the steps that the older has still to take.
-        logs = loadings @ loadings.transpose(0, 2, 1) + np.minimum(
-            shared[:, :, None], shared[:, None]
+        if untrimmed:
+            posteriors = [Posterior(Regression(equation, anchor)) for anchor in ANCHORS]
+        factors = [posteriors[a].factorise(self.theta[which == a]) for a in np.unique(which)]
+        factor = np.concatenate(factors)
+        # Given θ, the effects are their mean + standard normals × `_root`.
+        self._root = np.linalg.inv(factor[:, :-1, :-1])
+        self.effects = (factor[:, -1:, :-1] @ self._root)[:, 0]
+        self.sigma, self._sizes = posteriors[0].sigma(self.theta), posteriors[0].sizes(self.theta)
+        self._anchor = np.array(ANCHORS)[which]
+        self._loading = np.array([posterior.regression.loading for posterior in posteriors])[which]
+
+    @property
+    def effective_size(self) -> float:
+        """How many independent draws of θ the anchors' samples are worth together."""
+        return float(1 / (self.shares**2 / self.effective_sizes).sum())
+
+    def parameters(self, rng: np.random.Generator, size: int, mirrored: bool = False) -> Parameters:
+        """Draw the parameters. If `mirrored`, the second half's effects mirror the first's."""
+        equation, data = self.equation, self.equation.data
+        fresh = size // 2 if mirrored else size
+        each, known = math.ceil(fresh / KEPT), len(equation.sizes)
+        order = rng.permutation(KEPT * each)[:fresh]
+        k = order // each  # which θ
+        gaps = (rng.standard_normal((KEPT, each, known)) @ self._root).reshape(-1, known)[order]
+        later = rng.standard_normal((2, len(data.bin_periods) - data.past_bins, fresh))
+        if mirrored:
+            k, gaps, later = np.tile(k, 2), np.vstack([gaps, -gaps]), np.dstack([later, -later])
+        pattern, steps, shocks, (trend,), *slopes = equation.split((self.effects[k] + gaps).T)
+        steps = np.vstack([steps, later[0] * self._sizes[k, Size.WALK]])
+        shocks = np.vstack([shocks, later[1] * self._sizes[k, Size.SHOCK]])
+        trend, anchor, loading = trend * TREND, self._anchor[k], self._loading.T[:, k]
+        mean = equation.priors.mean * equation.envelope[:, None] + equation.pattern @ pattern
+        past_drift = np.outer(equation.past_time, trend) + equation.past_walk @ steps
+        ages = data.triangle.grid.lengths[:, None] - 1
+        return Parameters(
+            anchor=anchor,
+            mean=mean - loading * past_drift,
+            loading=loading,
+            sigma=self.sigma.T[:, k],
+            trend=trend,
+            walk=equation.walk @ steps,
+            shock=shocks / np.sqrt(data.bin_periods)[:, None],
+            slopes=[
+                slope.mean[:, None] + slope.root @ effects
+                for slope, effects in zip(equation.slopes, slopes, strict=True)
+            ],
+            gearing=equation.gearing(data.latest[:, None], slice(None), ages, anchor),
         )
-        covariance = level[:, :, None] * level[:, None] * np.expm1(logs)
-        own = np.einsum("kii->ki", covariance)
-        process = (level**2 + own) * np.expm1(noise)
 
-        def with_total(parts: Array, total: Array | None = None) -> Array:
-            return np.column_stack([parts, parts.sum(axis=1) if total is None else total])
+    def step(self, drawn: Parameters, rows: Array | slice, j: int, amounts: Array) -> Array:
+        """The change in `amounts` (..., rows, draws) over step j, before its slopes and noise."""
+        data = self.equation.data
+        bins = data.bin[rows, j]
+        growth = np.outer(data.time[rows], drawn.trend)
+        growth += drawn.walk[bins]
+        growth *= drawn.loading[j]
+        growth += drawn.mean[j]
+        change = self.equation.gearing(amounts, rows, j, drawn.anchor)
+        change *= growth
+        change += drawn.gearing[rows] * drawn.sigma[j] * drawn.shock[bins]
+        return change
 
-        parameter = with_total(own, covariance.sum(axis=(1, 2)))
-        return expected, with_total(level - self._start), with_total(process), parameter
+    def noise(
+        self, drawn: Parameters, rows: Array | slice, j: int, rng: np.random.Generator
+    ) -> Array:
+        """Draw the noise (rows, draws) of step j.
 
-    def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
-        """Draw future increments (origins, ages, size), and the reserves before process error."""
-        book, layout = self.book, self.layout
-        k = rng.integers(self.count, size=size)
-        shocks = rng.standard_normal((size, len(book.kind), 1))
-        effects = (self.centre[k] + (self.root[k] @ shocks)[..., 0]).T
-        level = np.repeat(self._start[:, None], size, axis=1)
-        means, cells = level.copy(), np.zeros((*book.triangle.shape, size))
-        for j, rows in self._steps:
-            sigma, scale = self.sigma[k, j], layout.scale[j]
-            z = layout.loaded(j)[rows] @ (effects * np.where(book.kind[:, None] == 2, sigma, 1.0))
-            z += layout.mean[j] + sigma / np.sqrt(layout.volume[j]) * rng.standard_normal(size)
-            noise = sigma / scale / np.sqrt(book.weight[rows, None])
-            step = level[rows] * np.expm1(z / scale + noise * rng.standard_normal(noise.shape))
-            cells[rows, j + 1] = step
-            level[rows] += step
-            means[rows] *= np.exp(z / scale + noise**2 / 2)
-        return cells, means - self._start[:, None]
+        It is geared as at the valuation: noise that fed on simulated noise could grow without end.
+        """
+        noise: Array = drawn.gearing[rows] * drawn.sigma[j]
+        noise /= np.sqrt(self.equation.data.weight[rows, None])
+        noise *= rng.standard_normal(noise.shape)
+        return noise
+
+
+def _shares(log_evidence: Sequence[float]) -> Array:
+    chance = np.exp(np.array(log_evidence) - max(log_evidence))
+    shares: Array = chance / chance.sum()
+    return shares

@@ -1,8 +1,9 @@
-"""The posterior of the drift model's variances, by adaptive importance sampling.
+"""The posterior of the drift model's variances, by importance sampling.
 
 The unknowns θ are log σ at up to 12 steps, joined by straight lines, and the logarithms of the
-sizes of the walk and of the shocks. Each θ costs one small Cholesky factorisation. The seed is
-fixed, so a fit is reproducible.
+sizes of the pattern, the walk and the shocks. Given θ the effects integrate out exactly, at the
+cost of one small Cholesky factorisation. Newton's method finds the most likely θ, and draws about
+it are weighted by their posterior density. The seed is fixed, so a fit is reproducible.
 """
 
 from __future__ import annotations
@@ -13,12 +14,14 @@ from functools import cached_property
 import numpy as np
 
 from ...triangle.types import Array
-from .layout import Layout
-from .priors import FLOOR, LONGEST_TAIL, SCALE_SPREAD, TREND, Priors
+from .equation import Regression, Size, between, knots_for
+from .priors import FLOOR, SCALE_SPREAD
 
 _MOST_KNOTS = 12
-_ROUNDS = (300, 300, 600)
-_WIDEN = 1.3  # a proposal must have more variance than its target
+_MOST_STEPS = 12  # of Newton's method
+_REACH = 0.25  # of the differences that give the likelihood's slope and curvature
+_WIDEN = 1.2  # a proposal must have more variance than its target
+_LARGEST_SIGMA = 3.0  # times the ultimate
 
 
 @dataclass(frozen=True)
@@ -36,111 +39,103 @@ class Sample:
 
 
 class Posterior:
-    """The drift model for one anchor."""
+    """An equation's posterior for one anchor."""
 
-    def __init__(self, layout: Layout, priors: Priors) -> None:
-        self.layout, self.priors = layout, priors
-        steps = np.arange(len(layout.mean))
-        knots: Array = steps
-        if len(steps) > _MOST_KNOTS:  # closer together early on, where σ changes fastest
-            spare = (len(steps) - _MOST_KNOTS) * np.linspace(0, 1, _MOST_KNOTS) ** 1.7
-            knots = np.arange(_MOST_KNOTS) + spare.round()
-        self._between = np.array([np.interp(steps, knots, row) for row in np.eye(len(knots))])
-        self.position = knots / max(knots[-1], 1)
-        self._floor = FLOOR * np.sqrt(layout.book.triangle.dev_months / 12)
-
-    @cached_property
-    def prior(self) -> tuple[Array, Array]:
-        """θ's prior mean and covariance: a vague level and slope, a wander, and roughness."""
-        x, priors = self.position, self.priors
-        covariance = np.eye(len(x) + 2) * SCALE_SPREAD**2
+    def __init__(self, regression: Regression) -> None:
+        self.regression, self.equation = regression, regression.equation
+        knots = knots_for(self.equation.steps, _MOST_KNOTS)
+        self._between = between(knots, self.equation.steps)
+        self.position = x = knots / max(knots[-1], 1)
+        self._floor = FLOOR * np.sqrt(self.equation.data.years)
+        # log σ has a vague level and slope, a wander and some roughness.
+        priors = self.equation.priors
         smooth = 2.0**2 + 1.5**2 * np.outer(x - 0.3, x - 0.3) + np.minimum.outer(x, x)
-        covariance[:-2, :-2] = smooth + priors.roughness**2 * np.eye(len(x))
-        return np.append(-3 + priors.decay * x, np.log([priors.walk, priors.shock])), covariance
+        covariance = np.eye(len(x) + 3) * SCALE_SPREAD**2
+        covariance[: len(x), : len(x)] = smooth + priors.roughness**2 * np.eye(len(x))
+        sizes = np.log([priors.pattern, priors.walk, priors.shock])
+        self.centre = np.append(-3 + priors.decay * x, sizes)
+        self.precision = np.linalg.inv(covariance)
+        # A shock's column carries a σ of its own, so the sums fall into three powers of σ.
+        is_shock = np.append(self.equation.sizes == Size.SHOCK, False).astype(int)
+        shocks, sums = np.add.outer(is_shock, is_shock), regression.sums
+        parts = [sums * (shocks == 0), sums * (shocks == 1), [sums.sum(axis=0) * (shocks == 2)]]
+        self._parts = np.concatenate(parts).reshape(-1, shocks.size)
 
     def sigma(self, theta: Array) -> Array:
-        """Each step's σ. It is capped where the growth of the logarithm has a s.d. of 1."""
-        sigma: Array = np.hypot(np.exp(theta[:, :-2] @ self._between), self._floor)
-        return sigma.clip(max=self.layout.scale)
+        """Each step's σ, a row per θ."""
+        sigma: Array = np.hypot(np.exp(theta[:, :-3] @ self._between.T), self._floor)
+        return sigma.clip(max=_LARGEST_SIGMA)
 
     def sizes(self, theta: Array) -> Array:
-        """The prior s.d. of every effect."""
-        sizes = np.column_stack([np.full(len(theta), TREND), np.exp(theta[:, -2:])])
-        return sizes[:, self.layout.book.kind]
+        """The value of each `Size`, a row per θ."""
+        return np.column_stack([np.exp(theta[:, -3:]), np.ones(len(theta))])
 
     def factorise(self, theta: Array) -> Array:
-        """Factorise the known effects' precision, in units of their sizes and bordered by z."""
-        book, sums = self.layout.book, self.layout.sums
-        sigma, shocks = (
-            self.sigma(theta),
-            np.append(book.kind[: book.known] == 2, False).astype(int),
-        )
-        own = np.add.outer(shocks, shocks)  # a shock's column carries one σ of its own
-        parts = np.concatenate([sums * (own == k) for k in (0, 1)]).reshape(2 * len(sums), -1)
-        matrix = (np.hstack([sigma**-2, 1 / sigma]) @ parts).reshape(-1, *own.shape)
-        matrix += sums.sum(axis=0) * (own == 2)
-        sizes = np.column_stack([self.sizes(theta)[:, : book.known], np.ones(len(theta))])
-        matrix *= sizes[:, :, None]
-        matrix *= sizes[:, None, :]
-        np.einsum("kii->ki", matrix)[...] += (
-            1  # the prior; for z, a constant that keeps it positive
-        )
+        """Factorise the effects' posterior precision, bordered by z."""
+        sigma, ones = self.sigma(theta), np.ones((len(theta), 1))
+        width = len(self.equation.sizes) + 1
+        matrix = (np.hstack([sigma**-2, 1 / sigma, ones]) @ self._parts).reshape(-1, width, width)
+        diagonal = np.einsum("kii->ki", matrix)
+        diagonal *= 1 + 1e-13  # so that rounding cannot make a pivot negative
+        # The priors; and for z, a constant.
+        diagonal += np.hstack([self.sizes(theta)[:, self.equation.sizes] ** -2, ones])
         return np.linalg.cholesky(matrix)
 
-    def _log_likelihood(self, theta: Array) -> Array:
+    def log_likelihood(self, theta: Array) -> Array:
+        """The log density of the observed z, but for a constant."""
         pivots = np.einsum("kii->ki", self.factorise(theta))
-        value: Array = -np.log(self.sigma(theta)) @ self.layout.dof - np.log(pivots[:, :-1]).sum(1)
-        value -= pivots[:, -1] ** 2 / 2
+        shrinkage = pivots[:, :-1] * self.sizes(theta)[:, self.equation.sizes]
+        value: Array = -np.log(self.sigma(theta)) @ self.regression.count
+        value -= np.log(shrinkage).sum(axis=1) + pivots[:, -1] ** 2 / 2
         return value
 
-    def _restraint(self, theta: Array) -> Array:
-        """A log prior against log-normal tails so long that they would drive the mean.
+    def _log_prior(self, theta: Array) -> Array:
+        gaps = theta - self.centre
+        value: Array = -(gaps @ self.precision * gaps).sum(axis=1) / 2
+        return value
 
-        It rests on a rough variance of the youngest origin's log growth. A wild book then moves to
-        a large anchor, whose outcomes are closer to normal.
-        """
-        layout, book = self.layout, self.layout.book
-        ahead = book.future.any(axis=0) / layout.scale
-        noise = (
-            self.sigma(theta) ** 2
-            @ ahead**2
-            * (1 / book.weight[book.level > 0].min() + np.exp(2 * theta[:, -1]))
-        )
-        years = np.cumsum(ahead > 0) * book.triangle.dev_months / 12
-        walk = (np.abs(layout.loading) * ahead @ np.sqrt(years + 2) * np.exp(theta[:, -2])) ** 2
-        penalty: Array = -(((noise + walk) / LONGEST_TAIL**2) ** 2)
-        return penalty
+    def _start(self) -> Array:
+        """θ from each step's own variance, drawn towards the prior."""
+        dof = np.maximum(self.regression.count - 1, 0)
+        own = np.log(self.regression.scatter / np.maximum(dof, 1) + self._floor**2) / 2
+        lines = np.pad(self._between, ((0, 0), (0, 3)))
+        trust = lines.T * 1.5 * dof
+        pull = self.precision @ self.centre + trust @ own
+        return np.linalg.solve(self.precision + trust @ lines, pull)
 
     @cached_property
-    def sample(self) -> Sample:
-        """Start from each step's own variance, and move the proposal to the weighted draws."""
-        layout, rng = self.layout, np.random.default_rng(0)
-        centre, covariance = self.prior
-        precision = np.linalg.inv(covariance)
-        own = np.log(layout.sums[:, -1, -1] / np.maximum(layout.dof, 1) + self._floor**2) / 2
-        lines = np.vstack([self._between, np.zeros((2, len(own)))])
-        trust = lines * 1.5 * layout.dof * np.where(own > np.log(1.2 * self._floor), 1, 0.1)
-        spread = np.linalg.inv(precision + trust @ lines.T)
-        mean = spread @ (precision @ centre + trust @ own)
-        for size in _ROUNDS:
-            root, shocks = (
-                np.linalg.cholesky(_WIDEN * spread),
-                rng.standard_normal((size, len(mean))),
-            )
+    def peak(self) -> tuple[Array, Array, float]:
+        """The most likely θ, the covariance that its curvature implies, and a rough evidence."""
+        theta = self._start()
+        moves = _REACH * np.eye(len(theta))
+        for step in range(_MOST_STEPS):
+            values = self.log_likelihood(np.vstack([theta, theta + moves, theta - moves]))
+            here, (up, down) = values[0], values[1:].reshape(2, -1)
+            slope = (up - down) / (2 * _REACH) - self.precision @ (theta - self.centre)
+            curvature = np.maximum(2 * here - up - down, 0) / _REACH**2
+            covariance = np.linalg.inv(self.precision + np.diag(curvature))
+            height = here + self._log_prior(theta[None])[0]
+            move = covariance @ slope
+            theta = theta + move / max(1, np.abs(move).max(), step / 3)
+            if move @ slope < 0.2:
+                break
+        volume = np.linalg.slogdet(covariance)[1] / 2
+        return theta, covariance, float(height + volume + self.regression.log_jacobian)
+
+    def sample(self, size: int) -> Sample:
+        """Draw about the peak, move to the weighted mean of those draws, and draw again."""
+        rng = np.random.default_rng(0)
+        mean, covariance, _ = self.peak
+        root = np.linalg.cholesky(_WIDEN * covariance)
+        for count in (size // 3, size):
+            shocks = rng.standard_normal((count // 2, len(mean)))
+            shocks = np.vstack([shocks, -shocks])
             theta = mean + shocks @ root.T
-            gaps = theta - centre
-            logs = self._log_likelihood(theta) + ((shocks**2 - gaps @ precision * gaps).sum(1)) / 2
-            logs += self._restraint(theta)
+            logs = self.log_likelihood(theta) + self._log_prior(theta) + (shocks**2).sum(axis=1) / 2
             weights = np.exp(logs - logs.max())
             evidence = logs.max() + np.log(weights.mean() * np.diag(root).prod())
-            sample = Sample(theta, weights / weights.sum(), float(evidence + layout.log_jacobian))
-            # Few effective draws say where to go, but little about the spread.
-            mean, belief = (
-                sample.weights @ theta,
-                sample.effective_size / (sample.effective_size + 40),
-            )
-            spread = (
-                belief * ((theta - mean).T * sample.weights) @ (theta - mean)
-                + (1 - belief) * spread
-            )
+            evidence += self.regression.log_jacobian
+            sample = Sample(theta, weights / weights.sum(), float(evidence))
+            belief = sample.effective_size / (sample.effective_size + 10)
+            mean = mean + belief * (sample.weights @ theta - mean)
         return sample
