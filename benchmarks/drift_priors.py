@@ -27,7 +27,8 @@ from glmreserve.triangle.links import Links
 
 START = Priors(mean=0.5, pattern=0.3, walk=0.1, shock=0.1, decay=-3.0, roughness=0.5)
 ROUNDS = 6
-STRETCH = 3  # one book says little about the sizes, so plain EM steps would be very short
+# One book says little about the mean and the three sizes, so plain EM steps would be very short.
+STRETCH_MEAN, STRETCH_SIZES = 2, np.array([1.5, 3, 6])
 
 
 def equations(book: gr.Book, priors: dict[str, Priors]) -> list[Equation]:
@@ -57,8 +58,8 @@ def book_pulls(book: gr.Book, priors: dict[str, Priors]) -> list[np.ndarray]:
 def moved(priors: Priors, pull: np.ndarray) -> Priors:
     departure, trust, *sizes, decay, rough = pull
     figures = (
-        priors.mean + departure / trust,
-        *([priors.pattern, priors.walk, priors.shock] * np.exp(STRETCH * np.array(sizes))),
+        priors.mean + STRETCH_MEAN * departure / trust,
+        *([priors.pattern, priors.walk, priors.shock] * np.exp(STRETCH_SIZES * sizes)),
         priors.decay + decay,
         priors.roughness * rough,
     )

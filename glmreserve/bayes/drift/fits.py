@@ -277,7 +277,7 @@ def _large_claims(outlook: Outlook, reserve: float) -> list[str]:
         return []
     return [
         f"The reserve allows about {amount(claims.expected)} for late large claims, which are rare "
-        f"and have a median of {amount(claims.median)}."
+        f"and average {amount(claims.size)}."
     ]
 
 

@@ -1,7 +1,7 @@
 """Late large claims, which a triangle may never have shown.
 
 A small book's late steps are mostly empty. That says little about them, yet it brings their σ to
-almost nothing. So each future cell has a small chance of a log-normal claim, whatever its age. The
+almost nothing. So each future cell has a small chance of an exponential claim, whatever its age. The
 claim's scale is the triangle's own ratio of variance to mean, which is the size-weighted average
 claim if amounts are sums of claims: tiny for a large book, and much of an origin for a thin one.
 """
@@ -13,7 +13,7 @@ import numpy as np
 from ...triangle.types import Array
 from .experience import Experience
 from .forecast import Forecast
-from .priors import CLAIM_MEDIAN, CLAIM_RATE, CLAIM_SPREAD, CLAIM_YEARS
+from .priors import CLAIM_RATE, CLAIM_SIZE, CLAIM_YEARS
 
 
 class LargeClaims:
@@ -22,14 +22,14 @@ class LargeClaims:
     def __init__(self, forecast: Forecast) -> None:
         data = forecast.equation.data
         typical = max(_ratio_in_steps(data, forecast.sigma), _size_from_zeros(data))
-        self.median = CLAIM_MEDIAN * typical  # in currency
+        self.size = CLAIM_SIZE * typical  # the mean, in currency
         years = min(data.years, CLAIM_YEARS / forecast.equation.steps)
         volume = data.level / data.level[data.level > 0].mean() * data.triangle.origin_months / 12
         self._rate = CLAIM_RATE * years * volume
-        self._median = self.median / np.where(data.level > 0, data.level, np.inf)
+        self._size = self.size / np.where(data.level > 0, data.level, np.inf)
         # By origin, for any one step. Their number is Poisson.
-        self.mean = (self._rate * self._median * np.exp(CLAIM_SPREAD**2 / 2))[:, None]
-        self._sd = (np.sqrt(self._rate) * self._median * np.exp(CLAIM_SPREAD**2))[:, None]
+        self.mean = (self._rate * self._size)[:, None]
+        self._sd = (np.sqrt(2 * self._rate) * self._size)[:, None]
         self.expected = float(data.level @ (self.mean * data.future).sum(axis=1))
 
     def add(
@@ -44,7 +44,7 @@ class LargeClaims:
             return
         size = noise.shape[1]
         hit = np.repeat(np.arange(len(noise)), rng.poisson(self._rate[rows] * size))
-        claims = self._median[rows][hit] * rng.lognormal(0, CLAIM_SPREAD, len(hit))
+        claims = rng.exponential(self._size[rows][hit])
         np.add.at(noise, (hit, rng.integers(size, size=len(hit))), claims)
         noise -= self.mean[rows]
 

@@ -19,6 +19,8 @@ from .priors import FLOOR, SCALE_SPREAD
 
 _MOST_KNOTS = 12
 _MOST_STEPS = 12  # of Newton's method
+_MOST_ROUNDS = 4  # of importance sampling
+_ENOUGH = 0.15  # the effective share of a sample at which it stands
 _REACH = 0.25  # of the differences that give the likelihood's slope and curvature
 _WIDEN = 1.2  # a proposal must have more variance than its target
 _LARGEST_SIGMA = 3.0  # times the ultimate
@@ -123,19 +125,26 @@ class Posterior:
         return theta, covariance, float(height + volume + self.regression.log_jacobian)
 
     def sample(self, size: int) -> Sample:
-        """Draw about the peak, move to the weighted mean of those draws, and draw again."""
+        """Draw about the peak. While few draws count, move to where they lie and draw again."""
         rng = np.random.default_rng(0)
         mean, covariance, _ = self.peak
-        root = np.linalg.cholesky(_WIDEN * covariance)
-        for count in (size // 3, size):
-            shocks = rng.standard_normal((count // 2, len(mean)))
-            shocks = np.vstack([shocks, -shocks])
-            theta = mean + shocks @ root.T
-            logs = self.log_likelihood(theta) + self._log_prior(theta) + (shocks**2).sum(axis=1) / 2
-            weights = np.exp(logs - logs.max())
-            evidence = logs.max() + np.log(weights.mean() * np.diag(root).prod())
-            evidence += self.regression.log_jacobian
-            sample = Sample(theta, weights / weights.sum(), float(evidence))
-            belief = sample.effective_size / (sample.effective_size + 10)
-            mean = mean + belief * (sample.weights @ theta - mean)
+        for _ in range(_MOST_ROUNDS):
+            sample = self._weigh(rng, mean, _WIDEN * covariance, size)
+            if sample.effective_size > _ENOUGH * size:
+                break
+            # Few effective draws say where to go, but little about the spread.
+            belief = sample.effective_size / (sample.effective_size + 40)
+            mean = sample.weights @ sample.theta
+            gaps = sample.theta - mean
+            covariance = belief * (gaps.T * sample.weights) @ gaps + (1 - belief) * covariance
         return sample
+
+    def _weigh(self, rng: np.random.Generator, mean: Array, covariance: Array, size: int) -> Sample:
+        root, half = np.linalg.cholesky(covariance), rng.standard_normal((size // 2, len(mean)))
+        shocks = np.vstack([half, -half])
+        theta = mean + shocks @ root.T
+        logs = self.log_likelihood(theta) + self._log_prior(theta) + (shocks**2).sum(axis=1) / 2
+        weights = np.exp(logs - logs.max())
+        evidence = logs.max() + np.log(weights.mean() * np.diag(root).prod())
+        evidence += self.regression.log_jacobian
+        return Sample(theta, weights / weights.sum(), float(evidence))

@@ -1,11 +1,11 @@
-"""The drift model's priors. ``benchmarks/drift_priors.py`` derives those in `PRIORS`.
+"""The drift model's priors. docs/drift.md says where each came from.
 
-The constants are judgements. docs/drift.md says where each came from.
+``benchmarks/drift_priors.py`` sets those in `PRIORS` beside the ones that fit industry data best.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 ANCHORS = (0.02, 0.15, 0.6, 2.0)  # equally likely, as multiples of the expected ultimate
 TREND = 0.05  # the s.d. of γ, a year: that of Meyers' changing-settlement-rate model
@@ -17,8 +17,7 @@ FALLING = 0.1  # an unlabelled triangle with a larger share of falling steps is 
 
 CLAIM_RATE = 0.005  # large claims in a year of development, for an origin year of average size
 CLAIM_YEARS = 9  # a longer triangle has as many for each origin, spread over its ages
-CLAIM_MEDIAN = 2.0  # as a multiple of the triangle's own typical claim
-CLAIM_SPREAD = 1.0  # the s.d. of the logarithm of a large claim
+CLAIM_SIZE = 4.0  # their mean, as a multiple of the triangle's own typical claim
 
 PAYOUT = 0.7  # the mean of α and of ρ, as multiples of the book's own payout ratio
 PAYOUT_SPREAD = 0.4  # their s.d., in the same unit
@@ -28,7 +27,7 @@ SLOPE_MEMORY = 0.9  # the correlation of α, of ρ and of β, a year apart
 
 @dataclass(frozen=True)
 class Priors:
-    """Six figures from industry data. None of them says in which direction anything drifts."""
+    """Six figures for one equation. None of them says in which direction anything drifts."""
 
     mean: float  # the typical μ, as a multiple of the envelope
     pattern: float  # the typical s.d. of μ about that, in the same unit
@@ -38,9 +37,12 @@ class Priors:
     roughness: float  # the s.d. of each log σ about its smooth curve
 
 
+_PAID = Priors(mean=1.0, pattern=0.2, walk=0.0612, shock=0.0522, decay=-3.08, roughness=0.71)
+_INCURRED = Priors(mean=0.4, pattern=0.4, walk=0.194, shock=0.154, decay=-2.98, roughness=0.598)
 PRIORS = {
-    "paid": Priors(0.95, 0.2, 0.0612, 0.0522, -3.08, 0.71),
-    "incurred": Priors(0.5, 0.5, 0.194, 0.154, -2.98, 0.598),
-    "joint paid": Priors(0.3, 0.3, 0.0612, 0.1, -3.08, 0.5),
-    "joint incurred": Priors(0.5, 0.5, 0.194, 0.154, -2.98, 0.5),
+    "paid": _PAID,
+    "incurred": _INCURRED,
+    # The case reserves account for the rest of the payments.
+    "joint paid": replace(_PAID, mean=1 - PAYOUT),
+    "joint incurred": _INCURRED,
 }
