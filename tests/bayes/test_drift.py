@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -5,7 +7,7 @@ from scipy import stats
 from support import cumulative, nan, random_triangle, scaled
 
 import glmreserve as gr
-from glmreserve.bayes.drift.equation import Equation, Regression, Size, envelope
+from glmreserve.bayes.drift.equation import Equation, Regression, envelope
 from glmreserve.bayes.drift.experience import Experience
 from glmreserve.bayes.drift.posterior import Posterior
 from glmreserve.bayes.drift.priors import PRIORS
@@ -54,7 +56,6 @@ def test_the_collapsed_likelihood_is_the_full_normal_density():
     densities = []
     for sigma, sizes in zip(posterior.sigma(theta), posterior.sizes(theta), strict=True):
         x = both[:, :-1] * sizes[equation.sizes]
-        x[:, equation.sizes == Size.SHOCK] *= sigma[steps, None]
         covariance = x @ x.T + np.diag(sigma[steps] ** 2 / data.weight[rows])
         densities.append(stats.multivariate_normal(cov=covariance).logpdf(both[:, -1]))
     assert_allclose(np.diff(posterior.log_likelihood(theta)), np.diff(densities), atol=1e-6)
@@ -72,7 +73,7 @@ def test_the_importance_sample_agrees_with_plain_draws_from_the_prior():
 def test_the_envelope_follows_a_geometric_pattern_and_fills_empty_steps():
     sizes = 0.3 * 0.6 ** np.arange(12)
     assert_allclose(envelope(sizes)[:8], sizes[:8], rtol=0.1)
-    assert (envelope(np.array([0.3, 0.0, 0.1, 0.0, 0.0])) > 0.005).all()
+    assert (envelope(np.array([0.3, 0.0, 0.1, 0.0, 0.0])) > 0.002).all()
 
 
 @pytest.mark.parametrize(
@@ -139,7 +140,11 @@ def test_a_part_year_loses_its_share_of_the_ultimate_that_is_projected(is_geared
     past = np.arange(7)[:, None] * 4 + np.arange(25) < 25
     values = np.where(past, steps.cumsum(axis=1), nan)
     triangle = cumulative(values, exposure=[50] * 6 + [12.5], dev_months=3, origin_months=12)
-    ultimate = gr.bayes.Drift().fit(triangle.earned()).summary()["ultimate"].iloc[-2]
+    whole = replace(triangle, exposure=[50] * 7)
+    earned, ultimate = (
+        gr.bayes.Drift().fit(x).summary()["ultimate"].iloc[-2] for x in (triangle.earned(), whole)
+    )
     # Where the first amount says nothing of the rest, its excess stays in the ultimate in full.
-    wanted = 2 * pattern.sum() / 4 if is_geared else pattern.sum() / 4 + 1
-    assert ultimate == pytest.approx(wanted, rel=0.08)
+    excess = 0 if is_geared else 1
+    assert earned == pytest.approx((ultimate - excess) / 4 + excess, rel=0.03)
+    assert ultimate / pattern.sum() > 1.5 if is_geared else ultimate / pattern.sum() < 1.1

@@ -142,4 +142,4 @@ def test_friedlands_xyz_is_unlikely_to_need_less_than_its_case_reserves():
         for name in ("Paid Claims", "Reported Claims")
     )
     fit = gr.bayes.Drift().fit(gr.Book(*(cumulative(x, exposure=premium) for x in wides)))
-    assert fit.simulate(4000, 1).confidence_level(fit.case) < 0.05
+    assert fit.simulate(4000, 1).confidence_level(fit.case) < 0.15

@@ -3,7 +3,7 @@
 Each origin i has a level U, its expected amount at the last age. As a share of U, its change over
 step j, which falls in calendar period t, is
 
-    y[i,j] = g·(μ[j] + m[j]·(γ·origin + walk[t]) + σ[j]·(shock[t] + noise[i,j]/√weight[i]))
+    y[i,j] = g·(μ[j] + m[j]·(γ·origin + walk[t] + shock[t]) + σ[j]·noise[i,j]/√weight[i])
 
 The gearing g = (C/U + a)/(usual[j] + a) sets the origin's amount so far, C, against the usual one.
 A small anchor a makes development proportional to C, as in the chain ladder; a large one makes it

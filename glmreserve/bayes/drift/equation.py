@@ -1,7 +1,8 @@
 """The equation for one triangle's development, as a regression with normal priors.
 
-The effects are μ's departures from its prior mean, the walk's steps, the shocks, the trend and any
-slopes. Each is scaled so that its prior is a standard normal times its `Size`.
+A step's mean is μ[j] = envelope[j]·(κ + departure[j]). The effects are those departures, the walk's
+steps, the shocks, κ, the trend γ and any slopes. Each is scaled so that its prior is a standard
+normal times its `Size`.
 """
 
 from __future__ import annotations
@@ -102,23 +103,24 @@ class Equation:
         enveloped = data.developed[0] + np.append(0, self.envelope.cumsum())
         self._usual = np.maximum(data.developed, np.minimum(enveloped, 1))
 
-        # μ departs from its prior mean by one amount for all ages, and by one that changes.
-        changing = persistent(self.steps, _MOST_MEANS, MEMORY**data.years)
-        self.pattern = self.envelope[:, None] * np.column_stack([np.ones(self.steps), changing])
+        self.pattern = self.envelope[:, None] * persistent(
+            self.steps, _MOST_MEANS, MEMORY**data.years
+        )
+        # What a unit of each bin's step in the walk, and of its shock, adds to every bin.
         years = data.bin_periods * data.years
-        self.walk = np.tril(np.ones((len(years), len(years))))[:, 1:] * np.sqrt(years[1:])
+        self.walk = np.tril(np.ones((len(years), len(years)))) * np.sqrt(years)
+        self.shock = np.diag(data.bin_periods**-0.5)
         # The drift is measured from each step's own past average.
         self.past_time = data.average(data.time[:, None])
-        past_walk = [data.average(column[data.bin]) for column in self.walk.T]
-        self.past_walk = np.reshape(past_walk, (-1, self.steps)).T
+        self.past_shares = np.transpose([data.average(data.bin == k) for k in range(len(years))])
 
         # Only the walk's steps and the shocks of the past are among the regression's effects.
-        self._counts = [self.pattern.shape[1], data.past_bins - 1, data.past_bins, 1]
+        self._counts = [self.pattern.shape[1], data.past_bins, data.past_bins, 2]
         self._counts += [slope.root.shape[1] for slope in slopes]
         self.sizes = np.repeat([*Size, *(Size.FIXED for _ in slopes)], self._counts)
 
     def split(self, effects: Array) -> list[Array]:
-        """Split effects into the pattern's, the walk's, the shocks, the trend and each slope's."""
+        """Split effects into the pattern's, the walk's, the shocks, κ and γ, and each slope's."""
         return np.split(effects, np.cumsum(self._counts)[:-1])
 
     def gearing(self, amounts: Array, rows: Any, age: Any, anchor: Array | float) -> Array:
@@ -162,13 +164,15 @@ class Regression:
         return np.where(is_falling, -size, size) * leverage / (leverage @ size / size.sum())
 
     def columns(self, rows: Array, j: int, gearing: Array) -> Array:
-        """The effects' columns for some cells of step j, and z. The shocks still lack σ[j]."""
+        """The effects' columns for some cells of step j, and z."""
         equation, data = self.equation, self.equation.data
-        bins, past = data.bin[rows, j], data.past_bins
+        past, count = data.past_bins, len(rows)
+        bins = np.eye(len(equation.walk))[data.bin[rows, j]] - equation.past_shares[j]
         columns = [
-            np.broadcast_to(equation.pattern[j], (len(rows), equation.pattern.shape[1])),
-            self.loading[j] * (equation.walk[bins] - equation.past_walk[j])[:, : past - 1],
-            np.diag(data.bin_periods**-0.5)[bins, :past],
+            np.tile(equation.pattern[j], (count, 1)),
+            self.loading[j] * bins @ equation.walk[:, :past],
+            self.loading[j] * bins @ equation.shock[:, :past],
+            np.full(count, equation.envelope[j] * equation.priors.mean_spread),
             self.loading[j] * (data.time[rows] - equation.past_time[j]) * TREND,
         ]
         z = data.change[rows, j] / gearing - equation.priors.mean * equation.envelope[j]

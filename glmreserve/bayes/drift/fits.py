@@ -76,8 +76,8 @@ class DriftFit(Fit):
         forecast = self._outlook.forecasts[self._side]
         data = forecast.equation.data
         drawn = forecast.parameters(np.random.default_rng(0), 4000, mirrored=True)
-        past = np.bincount(data.bin[data.used], minlength=len(drawn.walk)) / data.used.sum()
-        effects = [drawn.trend * data.per_year, drawn.walk[data.past_bins - 1] - past @ drawn.walk]
+        past = np.bincount(data.bin[data.used], minlength=len(drawn.calendar)) / data.used.sum()
+        effects = [drawn.trend * data.per_year, drawn.calendar[data.past_bins - 1] - past @ drawn.calendar]
         return pd.DataFrame(
             np.quantile(effects, [0.5, 0.05, 0.95], axis=1).T,
             pd.Index(["trend", "calendar"], name="drift"),

@@ -27,8 +27,7 @@ class Parameters:
     loading: Array  # m by step
     sigma: Array  # by step
     trend: Array
-    walk: Array  # by bin
-    shock: Array  # by bin
+    calendar: Array  # the walk and the shock, by bin
     slopes: list[Array]  # by step
     gearing: Array  # by origin, at the valuation
 
@@ -89,12 +88,14 @@ class Forecast:
         later = rng.standard_normal((2, len(data.bin_periods) - data.past_bins, fresh))
         if mirrored:
             k, gaps, later = np.tile(k, 2), np.vstack([gaps, -gaps]), np.dstack([later, -later])
-        pattern, steps, shocks, (trend,), *slopes = equation.split((self.effects[k] + gaps).T)
-        steps = np.vstack([steps, later[0] * self._sizes[k, Size.WALK]])
-        shocks = np.vstack([shocks, later[1] * self._sizes[k, Size.SHOCK]])
+        effects = (self.effects[k] + gaps).T
+        pattern, steps, shocks, (kappa, trend), *slopes = equation.split(effects)
+        calendar = equation.walk @ np.vstack([steps, later[0] * self._sizes[k, Size.WALK]])
+        calendar += equation.shock @ np.vstack([shocks, later[1] * self._sizes[k, Size.SHOCK]])
         trend, anchor, loading = trend * TREND, self._anchor[k], self._loading.T[:, k]
-        mean = equation.priors.mean * equation.envelope[:, None] + equation.pattern @ pattern
-        past_drift = np.outer(equation.past_time, trend) + equation.past_walk @ steps
+        kappa = equation.priors.mean + equation.priors.mean_spread * kappa
+        mean = np.outer(equation.envelope, kappa) + equation.pattern @ pattern
+        past_drift = np.outer(equation.past_time, trend) + equation.past_shares @ calendar
         ages = data.triangle.grid.lengths[:, None] - 1
         return Parameters(
             anchor=anchor,
@@ -102,11 +103,10 @@ class Forecast:
             loading=loading,
             sigma=self.sigma.T[:, k],
             trend=trend,
-            walk=equation.walk @ steps,
-            shock=shocks / np.sqrt(data.bin_periods)[:, None],
+            calendar=calendar,
             slopes=[
-                slope.mean[:, None] + slope.root @ effects
-                for slope, effects in zip(equation.slopes, slopes, strict=True)
+                slope.mean[:, None] + slope.root @ own
+                for slope, own in zip(equation.slopes, slopes, strict=True)
             ],
             gearing=equation.gearing(data.latest[:, None], slice(None), ages, anchor),
         )
@@ -114,14 +114,12 @@ class Forecast:
     def step(self, drawn: Parameters, rows: Array | slice, j: int, amounts: Array) -> Array:
         """The change in `amounts` (..., rows, draws) over step j, before its slopes and noise."""
         data = self.equation.data
-        bins = data.bin[rows, j]
         growth = np.outer(data.time[rows], drawn.trend)
-        growth += drawn.walk[bins]
+        growth += drawn.calendar[data.bin[rows, j]]
         growth *= drawn.loading[j]
         growth += drawn.mean[j]
         change = self.equation.gearing(amounts, rows, j, drawn.anchor)
         change *= growth
-        change += drawn.gearing[rows] * drawn.sigma[j] * drawn.shock[bins]
         return change
 
     def noise(

@@ -1,8 +1,8 @@
 """Late large claims, which a triangle may never have shown.
 
 A small book's late steps are mostly empty. That says little about them, yet it brings their σ to
-almost nothing. So each future cell has a small chance of an exponential claim, whatever its age. The
-claim's scale is the triangle's own ratio of variance to mean, which is the size-weighted average
+almost nothing. So each future cell has a small chance of a claim of exponential size, at any age.
+Its scale is the triangle's own ratio of variance to mean, which is the size-weighted average
 claim if amounts are sums of claims: tiny for a large book, and much of an origin for a thin one.
 """
 

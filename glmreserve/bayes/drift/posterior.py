@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ...triangle.types import Array
-from .equation import Regression, Size, between, knots_for
+from .equation import Regression, between, knots_for
 from .priors import FLOOR, SCALE_SPREAD
 
 _MOST_KNOTS = 12
@@ -57,11 +57,6 @@ class Posterior:
         sizes = np.log([priors.pattern, priors.walk, priors.shock])
         self.centre = np.append(-3 + priors.decay * x, sizes)
         self.precision = np.linalg.inv(covariance)
-        # A shock's column carries a σ of its own, so the sums fall into three powers of σ.
-        is_shock = np.append(self.equation.sizes == Size.SHOCK, False).astype(int)
-        shocks, sums = np.add.outer(is_shock, is_shock), regression.sums
-        parts = [sums * (shocks == 0), sums * (shocks == 1), [sums.sum(axis=0) * (shocks == 2)]]
-        self._parts = np.concatenate(parts).reshape(-1, shocks.size)
 
     def sigma(self, theta: Array) -> Array:
         """Each step's σ, a row per θ."""
@@ -74,9 +69,8 @@ class Posterior:
 
     def factorise(self, theta: Array) -> Array:
         """Factorise the effects' posterior precision, bordered by z."""
-        sigma, ones = self.sigma(theta), np.ones((len(theta), 1))
-        width = len(self.equation.sizes) + 1
-        matrix = (np.hstack([sigma**-2, 1 / sigma, ones]) @ self._parts).reshape(-1, width, width)
+        matrix = np.tensordot(self.sigma(theta) ** -2, self.regression.sums, 1)
+        ones = np.ones((len(theta), 1))
         diagonal = np.einsum("kii->ki", matrix)
         diagonal *= 1 + 1e-13  # so that rounding cannot make a pivot negative
         # The priors; and for z, a constant.

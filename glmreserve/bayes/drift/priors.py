@@ -27,18 +27,23 @@ SLOPE_MEMORY = 0.9  # the correlation of α, of ρ and of β, a year apart
 
 @dataclass(frozen=True)
 class Priors:
-    """Six figures for one equation. None of them says in which direction anything drifts."""
+    """Seven figures for one equation. None of them says in which direction anything drifts."""
 
-    mean: float  # the typical μ, as a multiple of the envelope
-    pattern: float  # the typical s.d. of μ about that, in the same unit
+    mean: float  # the mean of κ, which is μ as a multiple of the envelope
+    mean_spread: float  # the s.d. of κ
+    pattern: float  # the typical s.d. of each step's departure from κ
     walk: float  # the typical s.d. of a year's step in the calendar walk
-    shock: float  # the typical s.d. of a year's shock, in units of σ
+    shock: float  # the typical s.d. of a diagonal's shock
     decay: float  # the typical change in log σ from the first step to the last
     roughness: float  # the s.d. of each log σ about its smooth curve
 
 
-_PAID = Priors(mean=1.0, pattern=0.2, walk=0.0612, shock=0.0522, decay=-3.08, roughness=0.71)
-_INCURRED = Priors(mean=0.4, pattern=0.4, walk=0.194, shock=0.154, decay=-2.98, roughness=0.598)
+_PAID = Priors(
+    mean=1.0, mean_spread=0.3, pattern=0.2, walk=0.06, shock=0.03, decay=-3.1, roughness=0.7
+)
+_INCURRED = Priors(
+    mean=0.4, mean_spread=0.6, pattern=0.4, walk=0.12, shock=0.2, decay=-3.0, roughness=0.6
+)
 PRIORS = {
     "paid": _PAID,
     "incurred": _INCURRED,
