@@ -77,7 +77,10 @@ class DriftFit(Fit):
         data = forecast.equation.data
         drawn = forecast.parameters(np.random.default_rng(0), 4000, mirrored=True)
         past = np.bincount(data.bin[data.used], minlength=len(drawn.calendar)) / data.used.sum()
-        effects = [drawn.trend * data.per_year, drawn.calendar[data.past_bins - 1] - past @ drawn.calendar]
+        effects = [
+            drawn.trend * data.per_year,
+            drawn.calendar[data.past_bins - 1] - past @ drawn.calendar,
+        ]
         return pd.DataFrame(
             np.quantile(effects, [0.5, 0.05, 0.95], axis=1).T,
             pd.Index(["trend", "calendar"], name="drift"),
