@@ -60,7 +60,11 @@ def _app_of(commands: Iterable[Callable[..., int | None]]) -> typer.Typer:
     return made
 
 
-app = _app_of(_COMMANDS)
+def __getattr__(name: str) -> typer.Typer:
+    """Make ``app``, which has every command, only for a program that embeds it."""
+    if name != "app":
+        raise AttributeError(name)
+    return _app_of(_COMMANDS)
 
 
 def _approximate(error: UnicodeError) -> tuple[str, int]:
@@ -82,6 +86,6 @@ def main() -> None:
             stream.reconfigure(errors="approximate")
     # Typer takes a while over each command's many flags, so it gets only the one that is named.
     named = [command for command in _COMMANDS if [command.__name__] == sys.argv[1:2]]
-    run = _app_of(named) if named else app
+    run = _app_of(named or _COMMANDS)
     with one_line_failures():
         run(prog_name="glmreserve", windows_expand_args=False)  # a formula's * and ~ are not paths
