@@ -92,7 +92,7 @@ def changes(triangle: Triangle) -> Iterator[Candidate]:
         for k in _knots(triangle, 2, len(origins) - 2):
             yield Candidate(
                 f"I((origin > {k}) * {age})",
-                "step in speed",
+                f"step in speed {how}",
                 f"Origins from {origins[k]} on settle {{speed}} than earlier ones, {how}.",
                 stays,
                 reach,

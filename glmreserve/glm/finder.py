@@ -7,7 +7,7 @@
    the Bayesian information criterion and an F test finds nothing missing.
 
 Changes come first so that a rough shape is never mistaken for one. But a change of inflation and
-one of speed can look alike, so each is also credited with what it saves in step 2.
+one of speed can look alike, so each is also credited with part of what it saves in step 2.
 
 Candidates are judged under the variance power that the residuals suggest. A wrong power would make
 the largest or the smallest cells look like changes.
@@ -36,6 +36,7 @@ _DROP_ABOVE = 0.2  # the p-value at which a change has to go again
 _MOST_CHANGES = 4
 _FEWEST_RESIDUALS = 6
 _SHORTLIST = 6
+_CREDIT = 0.5  # of a change's saving in shapes: at 1, noise passes the test twice as often
 _CLOSE = 3.0  # in 2·log likelihood
 _POWERS = (0.5, 1.0, 1.5, 2.0)
 _OTHER_POWER = 2.0  # the gain in 2·log likelihood that it takes to leave the family's own
@@ -251,7 +252,7 @@ class Finder:
 
         without = saving(kept)
         for k in shortlist:
-            merits[k] = evidence[k] + saving([*kept, k]) - without
+            merits[k] = evidence[k] + _CREDIT * max(saving([*kept, k]) - without, 0.0)
         return merits
 
     def _chance(self, kept: list[int], merit: float) -> float:
