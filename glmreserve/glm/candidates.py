@@ -29,7 +29,7 @@ _SPEEDS = (
 class Candidate:
     """A term of one parameter.
 
-    In `meaning`, {change} stands for the percentage that its coefficient amounts to, and {speed}
+    In `meaning`, {change} stands for the percentage that its {coefficient} amounts to, and {speed}
     for "faster" or "slower". The more candidates a `kind` has, the more each must show, and
     `reach` adds to that, in units of 2·log likelihood.
     """
@@ -43,6 +43,7 @@ class Candidate:
     def in_words(self, coefficient: float) -> str:
         """Say what the term means, given its coefficient."""
         meaning = self.meaning.replace("{change}", f"{np.expm1(coefficient):+.1%}")
+        meaning = meaning.replace("{coefficient}", f"{coefficient:.2f}")
         return meaning.replace("{speed}", "slower" if coefficient > 0 else "faster")
 
 
@@ -153,7 +154,7 @@ def age_shapes(triangle: Triangle) -> Iterator[Candidate]:
     """Pieces of a development pattern."""
     ages = triangle.ages
     curve = "Young origins follow the same curve, up to the last age."
-    yield Candidate("dev", BASE, "Amounts move by {change} from each age to the next.", curve)
+    yield Candidate("dev", BASE, "Apart from other terms, amounts move by {change} an age.", curve)
     bends = "The pattern bends, most at the early ages."
     yield Candidate("np.log(dev)", "curve", bends, curve)
     yield Candidate("I(1 / dev)", "curve", bends, curve)
@@ -170,8 +171,12 @@ def origin_shapes(triangle: Triangle, with_exposure: bool) -> Iterator[Candidate
     origins = triangle.origins
     line = "The newest origins take their level from this, more than from their own few cells."
     if with_exposure:
-        yield Candidate("np.log(exposure)", BASE, "Amounts go with a power of exposure.", line)
-    yield Candidate("origin", BASE, "Amounts move by {change} an origin period.", line)
+        yield Candidate(
+            "np.log(exposure)", BASE, "Amounts go with exposure to the power {coefficient}.", line
+        )
+    yield Candidate(
+        "origin", BASE, "Apart from other terms, amounts move by {change} an origin.", line
+    )
     yield Candidate("I(origin**2)", "curve", "The trend over origins bends steadily.", line)
     for k in _knots(triangle, 2, len(origins) - 2):
         meaning = f"After origin {origins[k - 1]}, the trend changes by {{change}} a period."

@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     from .finder import Step
 
 _CHOICE = (
-    "The prediction error and the range allow for the choice of formula roughly: the gap to the "
-    "default formula's reserve counts as one more standard error. Apart from that they are "
-    "conditional on the formula, as its own are in full."
+    "A formula's own range is conditional on that formula. This prediction error and range allow "
+    "roughly for the choice: the gap to the default formula's reserve counts as one more standard "
+    "error."
 )
 
 
@@ -225,8 +225,10 @@ class SearchFit(Fit):
 
     @property
     def remarks(self) -> tuple[str, ...]:
-        """The formula, and how the range treats its choice."""
-        return (*self.glm.remarks, f"The search found: {self.formula}", _CHOICE)
+        """The formula, any changes in words, and how the range treats the choice."""
+        changes = self.terms.loc[[term.code for term in self._steps[-1].formula.changes]]
+        words = [f"{term}: {row.meaning} {row.future}" for term, row in changes.iterrows()]
+        return (*self.glm.remarks, f"The search found: {self.formula}", *words, _CHOICE)
 
     def sampler(self) -> Sampler:
         """Simulate as the formula's own fit does, and add the error in its choice."""
