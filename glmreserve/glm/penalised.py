@@ -31,6 +31,7 @@ from .reml import MixedModel, Sizes
 
 _ROUNDS = 50
 _PLAIN_ROUNDS = 12  # after which the two steps may be going in a circle, and are damped
+_DWARFED = 100  # times its mean
 _FLOOR = 0.2  # of an origin's average increment
 
 
@@ -40,6 +41,7 @@ class _Solved(NamedTuple):
     mixed: MixedModel  # the linearised model at that fit
     sizes: Sizes
     is_settled: bool
+    follows: bool  # false where a negative amount has dragged its mean to nearly zero
 
 
 class Penalised(Regression):
@@ -47,7 +49,7 @@ class Penalised(Regression):
 
     def __init__(self, triangle: Triangle, spec: Specification) -> None:
         self.triangle, self.spec, self.family = triangle, spec, spec.family
-        self.warnings, self.future_weights = [], spec.weights
+        self.warnings, self.future_weights, self._written = [], spec.weights, spec.formula
         self.cells = np.nonzero(spec.used)
         self.future = np.nonzero(triangle.grid.widened(spec.growth.shape[1]).future)
         self.lay_out(lenient=False)
@@ -72,7 +74,7 @@ class Penalised(Regression):
 
     def lay_out(self, lenient: bool = True) -> None:
         """Build the design for the present `cells` and `future`."""
-        if not len(self.cells[0]):
+        if not self.triangle.increments[self.cells].any():
             raise ReserveError(
                 "Every increment is zero or has no weight. Use the default odp model."
             )
@@ -143,9 +145,12 @@ class Penalised(Regression):
         """Return the first solution that settles or, failing that, the first there is."""
         unsettled = []
         for power, has_floor in self._attempts():
-            if solved := self._attempt(power, has_floor):
-                if solved.is_settled:
-                    return solved
+            solved = self._attempt(power, has_floor)
+            if not (solved and solved.is_settled and solved.follows) and self._free_falling_ages():
+                return self._best_attempt()
+            if solved and solved.is_settled:
+                return solved
+            if solved:
                 unsettled.append((power, has_floor))
         if unsettled and (solved := self._attempt(*unsettled[0])):
             return solved
@@ -153,6 +158,29 @@ class Penalised(Regression):
             "The log link has no solution for this formula: zero or negative increments take some "
             "means to zero. Use the default formula, or normal with the identity link."
         )
+
+    def _falling_ages(self, weights: Array) -> Array:
+        """Mark the ages whose increments add up to less than zero, and that have no free level."""
+        totals = np.bincount(self.cells[1], weights * self.observed, len(self.triangle.ages))
+        if not self.family.log_link or (totals >= 0).all():
+            return np.zeros(len(totals), bool)
+        is_free = np.isin([f"age {age}" for age in self.triangle.ages], self.levels.names)
+        falling: Array = (totals < 0) & ~is_free
+        return falling
+
+    def _free_falling_ages(self) -> bool:
+        """Give each such age an effect of its own, and so a sign. Say whether there were any."""
+        falling = self._falling_ages(self.weights)
+        added = "".join(f" + I(1 * (dev == {j + 1}))" for j in np.flatnonzero(falling))
+        if added in self.spec.formula:
+            return False
+        self.spec = replace(self.spec, formula=self.spec.formula + added)
+        self.warnings.append(
+            "The formula cannot follow the negative increments, so each of these ages gets an "
+            f"effect of its own: {self.triangle.grid.name_ages(falling)}."
+        )
+        self.lay_out()
+        return True
 
     def _attempt(self, power: float, has_floor: bool) -> _Solved | None:
         response = self._give_signs(power)
@@ -202,7 +230,8 @@ class Penalised(Regression):
             is_settled = not response.log_link or moved < 1e-5 or np.abs(change).max() < 1e-7
             if is_settled or count == _ROUNDS:
                 final = self._linearised(response, x, eta + change)
-                return _Solved(response, theta, final, sizes, is_settled)
+                follows = bool((_DWARFED * response.mean(eta + change) > -response.y).all())
+                return _Solved(response, theta, final, sizes, is_settled, follows)
             eta = eta + change * (1.0 if count < _PLAIN_ROUNDS else 0.4)
         return None
 
@@ -213,7 +242,8 @@ class Penalised(Regression):
                 "The formula leaves too few residuals to tell penalised effects from noise. It "
                 "takes a larger triangle, or a formula with fewer ordinary terms."
             )
-        for k, term in enumerate(self.columns.terms):
+        # Effects that ages were given on account of their signs are no fault of the formula's.
+        for k, term in enumerate(self.columns.terms if self.spec.formula == self._written else []):
             if term.sd is None and not mixed.is_visible[k] and (self.columns.term == k).any():
                 raise ReserveError(
                     f"The size of {term.name} cannot be estimated: in the observed cells, the "
@@ -244,10 +274,7 @@ class Penalised(Regression):
                 "The REML sizes do not settle, as can happen with large negative increments, so "
                 "the median of their last values is used. To choose a size, state it with sd=."
             )
-        width, ages = len(self.triangle.ages), self.cells[1]
-        falling = np.bincount(ages, solved.response.weights * self.observed, width) < 0
-        falling &= np.bincount(ages, self.sign < 0, width) == 0
-        if self.family.log_link and falling.any():
+        if (falling := self._falling_ages(solved.response.weights)).any():
             yield (
                 f"The increments at age {self.triangle.grid.name_ages(falling)} add up to less "
                 "than zero, but their means are positive. If amounts really fall at those ages, "
@@ -292,6 +319,18 @@ class Penalised(Regression):
         excess = self._working * (dispersion[self.cells[1]] - self.sizes.dispersion)
         covariance: Array = self._covariance + gram(self.x @ self.inverse, excess)
         return covariance
+
+    def doubts(self, dispersion: Array, expected: Array) -> list[str]:
+        """Say what should be known of the `expected` increments, which `predict` gave."""
+        notes = super().doubts(dispersion, expected)
+        error = np.sqrt(self.predict(dispersion)[1].parameter[-1])
+        if error > max(abs(expected.sum()), np.nansum(np.abs(self.triangle.increments))):
+            notes.append(
+                "The data say too little about the penalised effects: the parameter error exceeds "
+                "both the reserve and all amounts so far. Use fewer terms or a shorter tail, or "
+                "state the sizes with sd=."
+            )
+        return notes
 
     def follow(self, values: Array) -> Array:
         """Return the coefficients with which the fit would follow these values of η."""

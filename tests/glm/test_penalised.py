@@ -158,13 +158,24 @@ def test_an_origin_that_is_left_out_is_a_new_draw():
     assert fit.coefficients.iloc[-1][["estimate", "std_error"]].tolist() == pytest.approx([0, 0.3])
 
 
-def test_free_ages_take_the_sign_of_their_total_and_a_curve_warns():
+def test_free_ages_take_the_sign_of_their_total():
     fit = gr.GLM("C(dev) + random(origin)").fit(BROWN)
     totals = np.nansum(BROWN.increments, axis=0)
     assert_allclose(np.nansum(fit.fitted_increments(), axis=0), totals, rtol=1e-6)
     assert_array_equal(np.sign(fit.expected[-1, 1:]), np.sign(totals[1:]))
     assert "less than zero" in fit.warnings[0]
-    assert "use C(dev)" in gr.GLM(FOUR_TERMS).fit(BROWN).warnings[-1]
+    curve = gr.GLM(FOUR_TERMS).fit(BROWN)
+    assert "an effect of its own: 5, 7, 8, 9" in curve.warnings[0]
+    assert_array_equal(curve.expected[-1] < 0, totals < 0)
+
+
+def test_a_curve_warns_of_a_small_fall_and_of_an_error_beyond_all_amounts():
+    steps = np.array(ASHE.increments)
+    steps[0, -1] = -5000
+    fit = gr.GLM(FOUR_TERMS).fit(gr.Triangle.from_wide(steps, cumulative=False))
+    assert (fit.expected >= 0).all()
+    assert "at age 10 add up to less than zero" in fit.warnings[0]
+    assert "too little" in gr.GLM("C(dev) + walk(calendar, sd=3)").fit(ASHE).warnings[0]
 
 
 @pytest.mark.parametrize("family", ["odp", "gamma", "normal", "lognormal"])
