@@ -125,7 +125,7 @@ class Columns:
 
     def _find_parts(self) -> dict[int, tuple[int, str]]:
         """Pair each column of years with the next, if that holds their quarters or months."""
-        found = {}
+        found: dict[int, tuple[int, str]] = {}
         named = [x for x in (self._options.dev, self._options.value) if x is not None]
         for k in self._samples:
             if not self._mostly(k, lambda cell: isinstance(cell, int) and 1900 < cell < 2200):

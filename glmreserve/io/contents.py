@@ -15,6 +15,7 @@ import numpy as np
 
 from ..errors import ReserveError, listed
 from ..triangle.triangle import Triangle
+from ..triangle.types import Array
 from .block import titles_in
 from .cells import Sheet
 from .combine import combined_with_case
@@ -338,10 +339,10 @@ def _within(sheet: Sheet, area: Area | None) -> tuple[Sheet, list[str]]:
     if area is None:
         return sheet, []
 
-    def inside(numbers: Any, span: range) -> Any:
+    def inside(numbers: Array, span: range) -> Array:
         return np.flatnonzero((numbers >= span.start) & (numbers < span.stop))
 
     rows, columns = inside(sheet.places[0], area.rows), inside(sheet.places[1], area.columns)
     over = sheet.part(inside(sheet.places[0], range(area.rows.start - 2, area.rows.start)), columns)
-    is_title = ~np.maximum.accumulate(over.numbers.any(axis=1)[::-1])[::-1] if len(over) else []
-    return sheet.part(rows, columns), titles_in(over.cells[is_title])
+    last_with_numbers = np.flatnonzero(over.numbers.any(axis=1)).max(initial=-1)
+    return sheet.part(rows, columns), titles_in(over.cells[last_with_numbers + 1 :])

@@ -50,9 +50,9 @@ def forms_of(stack: Array, basis: str | None = None) -> list[str | None]:
     pairs = np.isfinite(before + after) & ((before != 0) | (after != 0))
     is_telling = (pairs & (before != 0)).sum(axis=1) >= 3
     falls = pairs & (np.abs(after) < np.abs(before))
-    forms = np.where(is_telling, "cumulative", None)  # type: ignore[call-overload]
+    forms = np.where(is_telling, "cumulative", "").astype(object)
     if not (rows := is_telling & falls.any(axis=1)).any():
-        return list(forms)
+        return [form or None for form in forms]
     before, after, pairs, falls = before[rows], after[rows], pairs[rows], falls[rows]
 
     def share(marks: Array) -> Array:
@@ -73,7 +73,7 @@ def forms_of(stack: Array, basis: str | None = None) -> list[str | None]:
     plunges = share(falls & (change > 0.3)) >= 0.12
     is_cumulative = ~decays & (left > 0.4) & ~plunges & (settles | rises)
     forms[rows] = np.select([is_incremental, is_cumulative], ["incremental", "cumulative"], "")
-    return [str(form) if form else None for form in forms]
+    return [form or None for form in forms]
 
 
 def _is_development(values: Array) -> bool:

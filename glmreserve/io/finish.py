@@ -60,9 +60,13 @@ def finish(
     """Make a triangle of each segment, passing their errors on."""
     results: dict[str, Any] = dict(tables.single)
     good = {name: table for name, table in tables.single.items() if isinstance(table, Table)}
-    diagonals = {name: attempt(partial(settle_shape, t, options)) for name, t in good.items()}
-    results |= {name: each for name, each in diagonals.items() if isinstance(each, ReserveError)}
-    good = {name: table for name, table in good.items() if results[name] is table}
+    diagonals: dict[str, int | None] = {}
+    for name in list(good):
+        try:
+            diagonals[name] = settle_shape(good[name], options)
+        except ReserveError as error:
+            results[name] = error
+            del good[name]
     models = [*good.values(), *(stack.model for stack in tables.stacks)]
     if not models:
         return results
@@ -76,7 +80,7 @@ def finish(
     for name, table in good.items():
         if name in notes:
             table.grid.warnings.append(notes[name])
-        results[name] = attempt(partial(build, table, form, diagonals[name], options, source))  # type: ignore[arg-type]
+        results[name] = attempt(partial(build, table, form, diagonals[name], options, source))
     for stack in tables.stacks:
         results |= _finish_stack(stack, form, notes, options, source)
     return results

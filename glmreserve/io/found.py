@@ -16,7 +16,7 @@ from ..triangle.periods import plain_label
 from ..triangle.types import Array
 from .amounts import UNSAVED, fault_at, is_amount, is_zero
 from .block import Block, cut_out, filled_down, titles_in
-from .cells import Sheet
+from .cells import Cell, Sheet
 from .finish import Tables, attempt
 from .kinds import are_currencies
 from .layout import NoTable, header_run, is_word, long_header, matches
@@ -210,7 +210,7 @@ def _groups(block: Block) -> list[tuple[Block, list[str], dict[str, Any]]]:
 
 
 def _at_subtitles(block: Block) -> list[tuple[Block, list[str], dict[str, Any]]]:
-    starts, seen = [0], set()
+    starts, seen = [0], set[Cell]()
     for k, label in enumerate(block.rows):
         if label in seen and label != "" and not says(label, "total"):
             starts.append(k)

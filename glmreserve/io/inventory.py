@@ -71,7 +71,9 @@ def inventory(source: Any, **reading: Any) -> Inventory:
         )
     if not rows:
         contents.candidates()  # which says that there is nothing
-    table = pd.DataFrame(rows, pd.Index(np.arange(1, len(rows) + 1), name="table"), _COLUMNS)
+    table = pd.DataFrame(
+        rows, pd.Index(np.arange(1, len(rows) + 1), name="table"), _COLUMNS, object
+    )
     return Inventory(contents.source["name"], table.fillna(""), triangles, _remarks(contents))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -115,11 +116,11 @@ class LongRows:
         """Keep some rows."""
         return replace(self, body=self.body.iloc[rows], positions=self.positions[rows])
 
-    def line(self, row: int) -> int:
+    def line(self, row: int | np.integer) -> int:
         """The number that a row has in the file."""
         return int(self.sheet.places[0][self.positions[row]]) + 1
 
-    def cell(self, row: int, k: int) -> str:
+    def cell(self, row: int | np.integer, k: int) -> str:
         """Name a cell for a message."""
         return self.sheet.cell(self.positions[row], k)
 
@@ -173,7 +174,7 @@ class LongRows:
                     raise ReserveError(
                         f"No row has {name}={value}. That column holds {listed(key.labels, 12)}."
                     )
-            kept &= key.where(lambda label, values=values: matches(label, values))  # type: ignore[misc]
+            kept &= key.where(partial(matches, values=values))
         if not kept.any() and conditions:
             raise ReserveError("No row meets all the conditions of --where. Leave one out.")
         return self.only(np.flatnonzero(kept)) if conditions else self

@@ -129,7 +129,8 @@ class Records:
             self.bare = rows.only(bare), self.origin.only(bare)
         if drop.any():
             kept = np.flatnonzero(~drop)
-            self.rows, self.origin, self.dev = (x.only(kept) for x in (rows, *keys))
+            self.rows = rows.only(kept)
+            self.origin, self.dev = (key.only(kept) for key in keys)
 
     def _heads_another_table(self, cells: list[Cell]) -> bool:
         k = self.columns.amounts[0]
@@ -191,6 +192,23 @@ class Records:
     def segments(self) -> dict[str, Array]:
         """The rows of each segment, by its name."""
         return self._group(self.rows) if self.columns.by else {"": np.arange(len(self.rows))}
+
+    @cached_property
+    def segment_codes(self) -> Array:
+        """The number of each row's segment."""
+        codes = np.zeros(len(self.rows), int)
+        for code, rows in enumerate(self.segments.values()):
+            codes[rows] = code
+        return codes
+
+    def repeated(self, rows: Array, first: Array, second: Array, cure: str) -> ReserveError:
+        """Name the first of some rows whose pair of codes has come before."""
+        row = rows[pd.Index(combined(first, second)).duplicated().argmax()]
+        origin, dev = (key.labels[key.codes[row]] for key in (self.origin, self.dev))
+        return ReserveError(
+            f"Origin {origin}, development {dev} appears more than once (line "
+            f"{self.rows.line(row)}). {cure}"
+        )
 
     def _group(self, rows: LongRows) -> dict[str, Array]:
         keys = [rows.key(k) for k in self.columns.by]

@@ -73,13 +73,16 @@ def _period_months(grid: Arranged, dev_unit: int | None, options: Options) -> tu
     """The data's own periods. A grain names only those that labels and shape both leave open."""
     origin, dev, step = grid.origin_months, grid.dev_months, stair_step(grid.values)
     asked_origin, asked_dev = options.months
-    if step and not (origin or asked_origin or 12) % step:
+    if dev is None and step != 1 and grid.ages[:2] in ([0, 1], [1, 2]):
+        dev = dev_unit
+    length = origin or asked_origin or 12
+    if step and step > 1 and asked_dev and origin and (length // step) > asked_dev:
+        step = None  # blanks in sparse data make the steps look shorter than they are
+    if step and not length % step:
         if origin is None and dev is None:
             origin = asked_origin or min(12, (dev_unit or asked_dev or 12) * step)
         return period_months(grid, origin, dev)
     origin = origin or asked_origin
-    if dev is None and len(grid.ages) > 1 and grid.ages[:2] in ([0, 1], [1, 2]):
-        dev = dev_unit
     if dev is None and asked_dev and asked_dev <= (origin or 12):
         dev = asked_dev
     return period_months(grid, origin, dev)
@@ -269,7 +272,7 @@ def _settle_blank_diagonals(grid: Arranged, latest: int) -> bool:
     if not skipped.any():
         return False
     early = calendar < calendar[stated].min()
-    rest = past & ~skipped & stated.any(axis=1)[:, None]
+    rest = past & ~skipped & stated.any(axis=1, keepdims=True)
     gaps = skipped & ~early & (calendar < calendar[stated].max())
     is_skipping = gaps.sum() > 1 and stated[rest].all() and rest.sum() > 4
     if early.any() and not (is_skipping and early.sum() < _ratio(grid)):

@@ -164,7 +164,7 @@ def _second_origins(sheet: Sheet) -> list[int]:
     is_used = (sheet.cells[numbers.sum(axis=1) > 1] != "").any(axis=0)
     for j in np.flatnonzero(is_used[1:] & ~is_used[:-1]) + 1:
         has_table_before = is_used[:j].sum() > 1 and numbers[:, :j].any(axis=1).sum() > 1
-        if has_table_before and (rows := _origin_rows(sheet, j)).any():
+        if has_table_before and (rows := _origin_rows(sheet, int(j))).any():
             return [int(j)] if are_periods(list(sheet.cells[rows, j])) or rows.sum() > 3 else []
     return []
 

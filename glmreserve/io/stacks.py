@@ -58,13 +58,13 @@ def _stacks(spread: Spread) -> list[Stack]:
     records, names = spread.records, list(spread.records.segments)
     shape = len(names), len(records.origin.labels), len(records.dev.labels)
     cells = np.ravel_multi_index(
-        (spread.segment_codes, records.origin.codes, records.dev.codes), shape
+        (records.segment_codes, records.origin.codes, records.dev.codes), shape
     )
     row_of = np.full(shape, -1)
     row_of.ravel()[cells] = np.arange(len(cells))
     is_odd = ~(np.abs(spread.amounts) < 1e30) | (row_of.ravel()[cells] != np.arange(len(cells)))
     alike: dict[bytes, list[int]] = {}
-    for k in np.flatnonzero(np.bincount(spread.segment_codes, is_odd) == 0).tolist():
+    for k in np.flatnonzero(np.bincount(records.segment_codes, is_odd) == 0).tolist():
         alike.setdefault((row_of[k] >= 0).tobytes(), []).append(k)
     stacks = (
         _stack(spread, [names[k] for k in group], row_of[group])

@@ -91,8 +91,15 @@ def read_wide(block: Block, options: Options) -> Table:
     notes += [prior_note(label) for label in rows.named("prior")]
 
     def arranged(keep_zeros: bool) -> Arranged:
-        dating = {"order": options.date_order, "year_end": options.year_end, "until": options.until}
-        grid = arrange(inner, origins, ages, keep_zeros=keep_zeros, **dating)  # type: ignore[arg-type]
+        grid = arrange(
+            inner,
+            origins,
+            ages,
+            order=options.date_order,
+            year_end=options.year_end,
+            until=options.until,
+            keep_zeros=keep_zeros,
+        )
         grid.warnings += notes
         return grid
 
@@ -195,7 +202,7 @@ def _are_percentages(cells: Array, titles: list[str], has_premium: bool) -> bool
     """Whether the cells are loss ratios, written as 62%."""
     if not has_premium and not any(says(title, "loss ratio") for title in titles):
         return False
-    return sum(map(is_percentage, cells.ravel())) > (cells != "").sum() / 4
+    return bool(sum(map(is_percentage, cells.ravel())) > (cells != "").sum() / 4)
 
 
 def _take_faults(block: Block, cells: Array, rows: _Side, columns: _Side) -> list[Fault]:

@@ -103,7 +103,8 @@ _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _WORDS.items()
 # Phrases that hold a measure's word without naming the amounts.
 _ASIDES = re.compile(
     rf"\b(incurred|reported|payment|paid) {_PERIOD}\b|\b{_PERIOD} (of payment|incurred|reported)"
-    r"|were incurred|\b(net of|gross of|excl\w*|incl\w*|before|after|without|less) [^,;()]*"
+    r"|were incurred|incurral|by incurred( and paid)?"
+    r"|\b(net of|gross of|excl\w*|incl\w*|before|after|without|less) [^,;()]*"
 )
 _PAID_AND_CASE = re.compile(r"\+|&|\b(plus|and|incl\w*|und|et|y|e|en)\b")
 

@@ -119,9 +119,10 @@ def _is_newest_first(lengths: Array, side: int) -> bool:
 
 
 def _is_shuffled(numbers: Array) -> bool:
-    """Whether numbers that leave no gap are out of order, as text sorts them: 1, 10, 11, 2."""
-    steps = np.diff(numbers)
-    return bool((np.diff(np.sort(numbers)) == 1).all() and (steps > 0).any() and (steps < 0).any())
+    """Whether numbers are out of order, and leave no gap or are sorted as text: 1, 10, 11, 2."""
+    steps, texts = np.diff(numbers), [str(number) for number in numbers]
+    are_counts = (np.diff(np.sort(numbers)) == 1).all() or texts == sorted(texts)
+    return bool(are_counts and (steps > 0).any() and (steps < 0).any())
 
 
 def _arrange_origins(
@@ -235,7 +236,8 @@ def _arrange_ages(
     grid.values[np.nonzero(exists)[0], (ages[exists] - low) // step] = values[exists]
     if unit:
         grid.dev_months, grid.first_age = unit * step, unit * (low or step)
-    return (ages - low) // step
+    columns: Array = (ages - low) // step
+    return columns
 
 
 def cut_note(cut: Array, until: int) -> list[str]:

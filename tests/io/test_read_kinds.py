@@ -491,6 +491,20 @@ def test_a_listing_that_starts_late_in_a_year_gives_no_link_ratios_from_it():
     assert triangle.latest.sum() == (frame["paid date"] <= "2022-12-31").sum()
 
 
+@pytest.mark.parametrize("absent", [[], [(0, 11), (0, 10), (1, 7)]], ids=["dense", "sparse"])
+def test_a_development_grain_sums_quarters(absent):
+    cells = [(i, j) for i in range(3) for j in range(12 - 4 * i) if (i, j) not in absent]
+    rows = [["AY", "Dev quarter", "Paid"], *([2022 + i, j + 1, 10] for i, j in cells)]
+    yearly = gr.read_triangle(as_csv(rows), dev_grain="year", cumulative=False)
+    assert (yearly.ages, yearly.values[:, 0].tolist()) == ((12, 24, 36), [40, 40, 40])
+    assert yearly.latest.sum() == 10 * len(cells)
+
+
+@pytest.mark.parametrize("corner", ["Year incurred", "Incurral year", "Incurred Year"])
+def test_a_heading_of_the_origins_does_not_name_the_basis(corner):
+    assert gr.read_triangle(as_csv(wide(PAID, corner=corner))).basis is None
+
+
 def test_skipped_valuations_are_unknown_among_increments_too():
     dates = ["2022-12-31", "2023-12-31", "2024-03-31", "2024-06-30", "2024-09-30", "2024-12-31"]
     rows = [[2022 + i, x, 100 - 10 * k] for i in range(3) for k, x in enumerate(dates[i:])]
