@@ -36,7 +36,7 @@ _DROP_ABOVE = 0.2  # the p-value at which a change has to go again
 _MOST_CHANGES = 4
 _FEWEST_RESIDUALS = 6
 _SHORTLIST = 6
-_CREDIT = 0.5  # of a change's saving in shapes: at 1, noise passes the test twice as often
+_MOST_CREDIT = 3.0  # with more, a change can pass by standing in for an uneven origin
 _CLOSE = 3.0  # in 2·log likelihood
 _POWERS = (0.5, 1.0, 1.5, 2.0)
 _OTHER_POWER = 2.0  # the gain in 2·log likelihood that it takes to leave the family's own
@@ -252,7 +252,7 @@ class Finder:
 
         without = saving(kept)
         for k in shortlist:
-            merits[k] = evidence[k] + _CREDIT * max(saving([*kept, k]) - without, 0.0)
+            merits[k] = evidence[k] + np.clip((saving([*kept, k]) - without) / 2, 0, _MOST_CREDIT)
         return merits
 
     def _chance(self, kept: list[int], merit: float) -> float:

@@ -17,7 +17,7 @@ from ..triangle.types import Array
 from .design import gram
 from .stepwise import Products
 
-_MOST_SHAPES = 5
+_MOST_SHAPES = {"dev": 3, "origin": 2}  # besides the base; beyond that a factor is easier to read
 _LACK_OF_FIT = 0.05
 
 
@@ -83,7 +83,7 @@ class Judge:
             terms = [k for k in shapes if k not in self.layout.base]
             without = beyond_rest.only(terms, given=held + base)
             costs = (cost + self.layout.handicaps[terms] / 2) * dispersion
-            chosen, score = without.best_subset(costs, _MOST_SHAPES - len(base))
+            chosen, score = without.best_subset(costs, _MOST_SHAPES[name])
 
             spared = self.layout.dummies[name].shape[1] - 1 - len(base)
             saving = (with_factor - score) / dispersion + cost * spared

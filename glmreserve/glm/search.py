@@ -14,7 +14,7 @@ from ..core.exclusions import Exclusions
 from ..core.fit import Fit, Residuals
 from ..core.model import Model
 from ..core.settings import exposure_of
-from ..core.tail import TailSetting
+from ..core.tail import FROM_LAST_AGE, TailSetting
 from ..core.variances import Variances
 from ..errors import ReserveError, quiet
 from ..simulation.engine import Draws, Sampler
@@ -53,7 +53,7 @@ class Search(Model["SearchFit"]):
     power: float | None = None
     offset: bool = False
     exclude: Exclusions = field(default=(), metadata=NAMES_INCREMENTS)
-    tail: TailSetting = None
+    tail: TailSetting = field(default=None, metadata=FROM_LAST_AGE)
 
     def __post_init__(self) -> None:
         self.glm("1")  # which checks the settings
@@ -78,6 +78,10 @@ class Search(Model["SearchFit"]):
             exclude=self.exclude,
             tail=self.tail,
         )
+
+    def mack_settings(self, triangle: Triangle) -> dict[str, Any]:
+        """Return the settings that give Mack's model this one's selections, for one-year risk."""
+        return self.glm("1").mack_settings(triangle)
 
     def _fit(self, triangle: Triangle) -> SearchFit:
         from .finder import Step  # brings in SciPy

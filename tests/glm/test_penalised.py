@@ -112,7 +112,7 @@ def test_the_range_holds_on_triangles_with_a_calendar_walk():
         known = gr.Triangle.from_wide(np.where(past, amounts, np.nan), cumulative=False)
         draws = gr.GLM("dev + walk(calendar)", "lognormal").fit(known).simulate(400, 1, threads=1)
         held.append(draws.quantile(0.05) < amounts[~past].sum() < draws.quantile(0.95))
-    assert 0.8 <= np.mean(held) <= 0.97  # without the future steps it is about a third
+    assert 0.8 <= np.mean(held) <= 0.97
 
 
 @pytest.mark.parametrize("shape", shapes())
