@@ -271,14 +271,18 @@ def _settle_blank_diagonals(grid: Arranged, latest: int) -> bool:
         )
     if not skipped.any():
         return False
-    early = calendar < calendar[stated].min()
+    first = calendar[stated].min()
+    early = (calendar < first) & stated.any(axis=1, keepdims=True)  # not origins without claims
     rest = past & ~skipped & stated.any(axis=1, keepdims=True)
-    gaps = skipped & ~early & (calendar < calendar[stated].max())
-    is_skipping = gaps.sum() > 1 and stated[rest].all() and rest.sum() > 4
+    gaps = skipped & (calendar > first) & (calendar < calendar[stated].max())
+    is_skipping = (
+        gaps.sum() > 1 and stated[rest].all() and rest.sum() > (4 if _ratio(grid) > 1 else 9)
+    )
     if early.any() and not (is_skipping and early.sum() < _ratio(grid)):
         alike = rest & early.any(axis=0)  # how often the same ages are blank elsewhere
         usual = (~stated[alike]).mean() if early.sum() > 1 and alike.any() else 1.0
-        if stated[rest].all() or usual ** early.sum() < 0.02:
+        resumes = stated[(calendar == first) & early.any(axis=1, keepdims=True)].all()
+        if resumes and (stated[rest].all() or usual ** early.sum() < 0.02):
             raise late_history(
                 [grid.origins[i] for i in np.flatnonzero(early.any(axis=1))], "enter 0"
             )

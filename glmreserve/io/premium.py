@@ -14,7 +14,7 @@ from .amounts import read_amounts
 from .cells import Sheet, numbers_in
 from .layout import Table, header_run, is_word, matches
 from .options import Options
-from .words import measure_of, same, says
+from .words import measure_of, same, says, which
 
 _WIDEST = 40  # columns
 
@@ -60,10 +60,14 @@ def premiums_in(region: Sheet, options: Options) -> list[Premium]:
 def _down(cells: Array, region: Sheet, is_titled: bool, options: Options) -> list[Premium]:
     if len(cells) < 3 or cells.shape[1] > _WIDEST or len(header_run(cells[0])) > 2:
         return []
-    numbers = numbers_in(cells)
-    start = 0 if numbers[0].any() else 1
+    start = 0 if numbers_in(cells[0]).any() else 1
     names = [str(cell) if start else "" for cell in cells[0]]
-    body, numbers = cells[start:], numbers[start:]
+    is_named = any(says(name, "exposure") or same(name, options.exposure) for name in names)
+    has_ages = {which([name], "origin", "dev") for name in names} >= {"origin", "dev"}
+    if has_ages or not (is_named or is_titled):
+        return []
+    body = cells[start:]
+    numbers = numbers_in(body)
     runs = {j: run for j in range(min(3, len(names))) if (run := header_run(body[:, j]))}
     if not runs:
         return []

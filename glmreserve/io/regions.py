@@ -38,6 +38,8 @@ def _stacked(sheet: Sheet, is_long: bool) -> list[Sheet]:
     """A new table starts, with the titles above it, at each header that follows amounts."""
     cells, counts = sheet.cells, sheet.numbers.sum(axis=1)
     restarts = set() if is_long else _restarts(sheet.numbers & (cells != 0) & (cells != "0"))
+    if restarts and len(set(cells[:, 0])) == len(cells) == len(header_run(cells[:, 0])):
+        restarts = set()  # the origins count on, so the amounts are only sparse
     starts, seen, last = [0], 0, -1
     header: set[Cell] = set()
     for k, row in enumerate(cells):
@@ -96,11 +98,14 @@ def _restarts(held: Array) -> set[int]:
     for k in range(3, len(lines) - 2):
         before, after = counts[k - 3 : k], counts[k : k + 3]
         has_run_down = (np.diff(before) <= 0).all() and before[-1] <= counts[:k].max() / 2
-        reach = np.flatnonzero(held[lines[k]])
-        is_full = after[0] >= max(3, before[-1] + 2) and len(reach) >= np.ptp(reach)
+        if not has_run_down or after[0] < max(3, before[-1] + 2):
+            continue
+        # Blanks among sparse amounts make steps too, but leave holes in the rows around them.
+        reaches = [np.flatnonzero(held[line]) for line in lines[k - 3 : k + 2]]
+        is_full = sum(np.ptp(reach) + 1 - len(reach) for reach in reaches) < 2
         is_full = is_full and (after[0] >= counts.max() - 1 or lines[k] > lines[k - 1] + 1)
         rest = counts[k:]
-        if has_run_down and is_full and (np.diff(after) <= 0).all() and rest.min() < after[0] - 1:
+        if is_full and (np.diff(after) <= 0).all() and rest.min() < after[0] - 1:
             found.add(int(lines[k]))
     return found
 

@@ -429,6 +429,19 @@ def test_a_stray_cell_at_the_end_of_a_sheet_costs_nothing():
         assert_allclose(gr.read_triangle(io.BytesIO(stream.getvalue())).values, PAID)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",1,2,3,4\n2018,,,,\n2019,,,,\n2020,5,3,\n2021,7\n",
+        "2015,3,,3,24,79,,1\n2016,,,13\n2017,,35\n2018,41,60,5,13\n2019,52,2,30\n2020,5,11\n2021,7\n",
+    ],
+    ids=["a book that began late", "steps that look like a second table"],
+)
+def test_sparse_increments_are_one_table_with_a_whole_history(text):
+    amounts = [int(x) for line in text.split()[text[0] == "," :] for x in line.split(",")[1:] if x]
+    assert gr.read_triangle(io.StringIO(text), cumulative=False).latest.sum() == sum(amounts)
+
+
 def test_empty_sheets_are_passed_over():
     assert_allclose(gr.read_triangle(as_xlsx({"A": [], "B": wide(PAID), "C": [[5]]})).values, PAID)
 
