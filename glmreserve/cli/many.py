@@ -28,6 +28,18 @@ def backtest(
     details: Annotated[
         bool, typer.Option("--details", help="Add the scores by line, and each triangle's.")
     ] = False,
+    calibrated: Annotated[
+        bool,
+        typer.Option(
+            "--calibrated", help="Score the calibrated range about each model's estimate."
+        ),
+    ] = False,
+    joint: Annotated[
+        bool,
+        typer.Option(
+            "--joint", help="Give the models paid and incurred together; --basis names the outcome."
+        ),
+    ] = False,
     running: Given,
     drawing: Given,
     printing: Given,
@@ -38,7 +50,6 @@ def backtest(
 
     Example: glmreserve backtest schedule-p --basis incurred --model mack,drift
     """
-    from ..core.result import Result
     from .output import Printer, progress_bar
     from .values import models_of
 
@@ -46,18 +57,11 @@ def backtest(
     models = models_of(model or ["odp,mack,drift"], settings)
     options: Any = DRAWING | drawing | running | reading
     with progress_bar("Backtesting") as progress:
-        result = gr.backtest(source, models, progress=progress, **options)
-    tables = {"Scores": result.summary()}
-    rows = result.results.set_index(["model", "segment"])
-    if details or printer.format != "csv":
-        if rows["line"].nunique() > 1:
-            tables["By line"] = result.summary(by_line=True)
-        if len(refused := rows.loc[rows["reason"] != "", ["line", "reason"]]) and not details:
-            tables["Refused"] = refused
-    if details:
-        tables["Triangles"] = rows
-    printer.show(Result("Backtest", tables, result.warnings))
-    return int(not tables["Scores"]["scored"].any())
+        result = gr.backtest(
+            source, models, calibrated=calibrated, joint=joint, progress=progress, **options
+        )
+    printer.show(result.to_result(details))
+    return int(not result.summary()["scored"].any())
 
 
 def portfolio(

@@ -111,13 +111,14 @@ class Assessment:
 
     def _drift_range(self) -> pd.DataFrame:
         """The model's range beside the drift model's, each about its own estimate."""
-        own, drift = self.ranges.own_or_none(), self.ranges.about().drift
+        own, about = self.ranges.own_or_none(), self.ranges.about()
         rows = {self.fit.model.name: _total(self.fit, own)}
-        if drift.model.name not in rows:
-            drawn = drift.simulate(self.sims, self.seed)
-            rows[drift.model.name] = _total(drift, drawn)
-            if own and np.ptp(own.total):
-                rows[drift.model.name] |= compare_densities(own, drawn, []).to_dict()
+        if (name := about.drift.model.name) not in rows:
+            totals = about.drift_totals(self.ranges.calibrated())
+            drawn = Distribution(totals[None], ["all"], seed=self.seed, method=name)
+            rows[name] = _total(about.drift, drawn)
+            if own and np.ptp(own.total) and np.ptp(totals):
+                rows[name] |= compare_densities(own, drawn, []).to_dict()
         return marked(pd.DataFrame.from_dict(rows, "index").rename_axis("model"), own)
 
     @property

@@ -40,7 +40,7 @@ def test_work_is_done_on_demand_and_once(work):
     assert work == {("run", "Mack()", 9): 1}
     result.to_json()
     result.to_json()
-    assert {n for key, n in work.items() if key != ("run", "Drift()", 9)} == {1}
+    assert set(work.values()) == {1}
     runs = {key[1:] for key in work if key[0] == "run"}
     assert runs == {("Mack()", 9), ("Mack()", 8), ("Drift()", 9)}
 
