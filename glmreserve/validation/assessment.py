@@ -144,8 +144,8 @@ class Assessment:
     def _once(self, model: Model[Any]) -> Model[Any]:
         """Stand in for a model that another part of the report fits too."""
         with suppress(ReserveError):
-            drift = self.ranges.about().drift
-            if self._data is drift.triangle and repr(model) == repr(drift.model):
+            drift = self.ranges.about().drift  # which forecasts the same amounts as the fit
+            if repr(model) == repr(drift.model):
                 return self._stand_in(lambda: drift)
         if self.models is None:
             return model

@@ -14,7 +14,7 @@ BOOK = gr.Book(gr.load_sample("quarg_mack_paid"), gr.load_sample("quarg_mack_inc
 
 @pytest.fixture
 def work(monkeypatch):
-    """Counts the fits and the simulations, by the model and the number of diagonals."""
+    """Counts the fits and the simulations, by their kind and their number of origins."""
     counts = Counter()
     fit, run_sampler = gr.Model.fit, gr.Fit.run_sampler
 
@@ -23,7 +23,7 @@ def work(monkeypatch):
         return fit(self, data)
 
     def counted_run(self, *arguments, **options):
-        counts["run", repr(self.model), len(self.triangle.origins)] += 1
+        counts["run", type(self).__name__, len(self.triangle.origins)] += 1
         return run_sampler(self, *arguments, **options)
 
     monkeypatch.setattr(gr.Model, "fit", counted_fit)
@@ -37,12 +37,12 @@ def test_work_is_done_on_demand_and_once(work):
     result = gr.validate(fit, sims=200, models=["gamma", "drift"], margin_level=0.75)
     assert not work
     assert result.distribution is result.distribution
-    assert work == {("run", "Mack()", 9): 1}
+    assert work == {("run", "MackFit", 9): 1}
     result.to_json()
     result.to_json()
-    assert set(work.values()) == {1}
+    assert [key for key, count in work.items() if count > 1] == []
     runs = {key[1:] for key in work if key[0] == "run"}
-    assert runs == {("Mack()", 9), ("Mack()", 8), ("Drift()", 9)}
+    assert runs == {("MackFit", 9), ("MackFit", 8), ("CalibratedFit", 9)}
 
 
 @pytest.mark.parametrize(
@@ -67,6 +67,8 @@ def test_data_get_the_default_model_and_a_book_brings_munich():
     assert gr.validate(RAA).fit.reserve == pytest.approx(52_135.228261)
     result = gr.validate(BOOK, sims=200)
     assert result.tables["Models"].loc["munich", "reason"] == ""
+    paid_side = gr.bayes.Drift().fit(BOOK).paid  # the same amounts as the other rows forecast
+    assert result.tables["Models"].loc["drift", "reserve"] == pytest.approx(paid_side.reserve)
     assert_array_equal(result.calibrated.total, gr.GLM().fit(BOOK).calibrated(200, 1).total)
 
 
