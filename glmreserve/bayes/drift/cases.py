@@ -40,7 +40,10 @@ class Cases:
         self._paid, years = first, first.years
         self._case = np.abs(second.shares - first.shares)
         start = (second.shares - first.shares)[:, :-1]
-        self._usual = fading(second.average(np.abs(start)), 0.5**years)
+        # What is usually open at an age, with the latest diagonal, which the forecast starts from.
+        is_latest = second.future & np.isfinite(start)
+        usual = second.average(np.abs(start), second.used | is_latest)
+        self._usual = fading(usual, 0.5**years)
         root = persistent(start.shape[1], _SLOPE_KNOTS, SLOPE_MEMORY**years)
         beta = Slope(start, np.zeros(len(root)), CASE_SPREAD * years * root)
         payout = self.payout(slice(None))

@@ -161,7 +161,9 @@ class Regression:
         size = np.maximum(np.abs(mean), equation.envelope / 2)
         leverage = np.sqrt(np.maximum(np.arange(1, len(mean) + 1) * equation.data.years, 1))
         is_falling = mean < -1e-9 * equation.envelope
-        return np.where(is_falling, -size, size) * leverage / (leverage @ size / size.sum())
+        loading: Array = np.where(is_falling, -size, size) * leverage
+        loading /= leverage @ size / size.sum()
+        return loading
 
     def columns(self, rows: Array, j: int, gearing: Array) -> Array:
         """The effects' columns for some cells of step j, and z."""

@@ -37,12 +37,13 @@ class Experience:
     def __init__(
         self, links: Links, other: Array | None = None, like: Experience | None = None
     ) -> None:
-        self.links, self.triangle, triangle = links, links.triangle, links.triangle
+        self.triangle = triangle = links.triangle
         self.warnings: list[str] = []
         self.years = triangle.dev_months / 12  # the length of a step
         moves = np.sign(links.after - links.before)
         falls = (moves < 0).sum() > FALLING * np.count_nonzero(moves)
-        self.basis = triangle.basis or ("incurred" if falls else "paid")
+        looks = "incurred" if falls else "paid"
+        self.basis = triangle.basis if triangle.basis in ("paid", "incurred") else looks
         self.developed = _rough_pattern(links)
         self.level: Array
         self.weight: Array
@@ -69,11 +70,12 @@ class Experience:
             )
         self._lay_out_time()
 
-    def average(self, cells: Array) -> Array:
-        """Average (origins, steps) over each step's observed cells; 0 where it has none."""
-        weights = self.weight[:, None] * self.used
-        total = (weights * np.where(self.used, cells, 0.0)).sum(axis=0)
-        mean: Array = total / np.where(self.used.any(axis=0), weights.sum(axis=0), 1.0)
+    def average(self, cells: Array, mask: Array | None = None) -> Array:
+        """Average over each step's cells in a mask, by default the observed ones; 0 without any."""
+        mask = self.used if mask is None else mask
+        weights = self.weight[:, None] * mask
+        total = (weights * np.where(mask, cells, 0.0)).sum(axis=0)
+        mean: Array = total / np.where(mask.any(axis=0), weights.sum(axis=0), 1.0)
         return mean
 
     def _size_up(self, peaks: Array) -> tuple[Array, Array]:

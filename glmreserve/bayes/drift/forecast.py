@@ -11,7 +11,7 @@ import numpy as np
 from ...triangle.types import Array
 from .equation import Equation, Regression, Size
 from .posterior import Posterior
-from .priors import ANCHORS, TREND
+from .priors import ANCHORS, TREND, UNREST
 
 KEPT = 200  # equally likely draws of θ, which stand for its posterior
 _DRAWS = 600  # of θ, shared among the anchors by their rough evidence
@@ -78,7 +78,10 @@ class Forecast:
         return float(1 / (self.shares**2 / self.effective_sizes).sum())
 
     def parameters(self, rng: np.random.Generator, size: int, mirrored: bool = False) -> Parameters:
-        """Draw the parameters. If `mirrored`, the second half's effects mirror the first's."""
+        """Draw the parameters.
+
+        `mirrored` draws are for moments: the second half's effects mirror the first's.
+        """
         equation, data = self.equation, self.equation.data
         fresh = size // 2 if mirrored else size
         each, known = math.ceil(fresh / KEPT), len(equation.sizes)
@@ -88,6 +91,9 @@ class Forecast:
         later = rng.standard_normal((2, len(data.bin_periods) - data.past_bins, fresh))
         if mirrored:
             k, gaps, later = np.tile(k, 2), np.vstack([gaps, -gaps]), np.dstack([later, -later])
+        # The future may be calmer or wilder than the past. On average its variance is the same.
+        unrest = 1.0 if mirrored else rng.lognormal(-(UNREST**2), UNREST, size)
+        later *= unrest
         effects = (self.effects[k] + gaps).T
         pattern, steps, shocks, (kappa, trend), *slopes = equation.split(effects)
         calendar = equation.walk @ np.vstack([steps, later[0] * self._sizes[k, Size.WALK]])
@@ -101,7 +107,7 @@ class Forecast:
             anchor=anchor,
             mean=mean - loading * past_drift,
             loading=loading,
-            sigma=self.sigma.T[:, k],
+            sigma=self.sigma.T[:, k] * unrest,
             trend=trend,
             calendar=calendar,
             slopes=[

@@ -63,7 +63,7 @@ class Drift(LinkModel[DriftFit]):
     def _fit(self, triangle: Triangle) -> DriftFit:
         def equation(links: Links) -> Equation:
             data = Experience(links)
-            return Equation(data, self._priors("paid" if data.basis == "paid" else "incurred"))
+            return Equation(data, self._priors(data.basis))
 
         links = self._links(triangle)
         untrimmed = equation(links.untrimmed) if self.trims else None

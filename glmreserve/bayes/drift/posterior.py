@@ -61,6 +61,9 @@ class Posterior:
     def sigma(self, theta: Array) -> Array:
         """Each step's σ, a row per θ."""
         sigma: Array = np.hypot(np.exp(theta[:, :-3] @ self._between.T), self._floor)
+        # Beyond all experience nothing else would hold σ down.
+        last = np.flatnonzero(self.regression.count)[-1]
+        sigma[:, last:] = np.minimum(sigma[:, last:], sigma[:, last, None])
         return sigma.clip(max=_LARGEST_SIGMA)
 
     def sizes(self, theta: Array) -> Array:

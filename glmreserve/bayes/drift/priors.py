@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 ANCHORS = (0.02, 0.15, 0.6, 2.0)  # equally likely, as multiples of the expected ultimate
 TREND = 0.05  # the s.d. of γ, a year: that of Meyers' changing-settlement-rate model
 SCALE_SPREAD = 0.7  # the s.d. of the logarithms of `pattern`, `walk` and `shock` among books
+UNREST = 0.4  # the s.d. of the logarithm of the future's volatility, against the past's
 MEMORY = 0.5  # the correlation of μ's departures from the envelope, a year apart
 FLOOR = 3e-4  # the least σ for a year of development, as a share of the ultimate
 NEGLIGIBLE = 0.002  # a share of the ultimate that keeps scales above zero
@@ -42,7 +43,7 @@ _PAID = Priors(
     mean=1.0, mean_spread=0.3, pattern=0.2, walk=0.06, shock=0.03, decay=-3.1, roughness=0.7
 )
 _INCURRED = Priors(
-    mean=0.4, mean_spread=0.6, pattern=0.4, walk=0.12, shock=0.2, decay=-3.0, roughness=0.6
+    mean=0.0, mean_spread=0.6, pattern=0.4, walk=0.12, shock=0.2, decay=-3.0, roughness=0.6
 )
 PRIORS = {
     "paid": _PAID,
