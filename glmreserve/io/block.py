@@ -99,8 +99,6 @@ def cut_out(region: Sheet, options: Options) -> Block | None:
     run = header_run(header)
     used = np.flatnonzero((region.cells[lines[full]] != "").any(axis=0)).tolist()
     check_size(len(full) // 2, len(used) // 2)
-    if min(len(full), len(run) or len(used) - 1) > MAX_PERIODS:
-        check_size(len(full), 0)
     if run and run[0] == used[0] and used[-1] == run[-1] + 1 and _are_labels(body[:, run[0]]):
         header, run = ["", *header[:-1]], [j + 1 for j in run]  # R leaves out the corner
     if run and top:
@@ -117,6 +115,8 @@ def cut_out(region: Sheet, options: Options) -> Block | None:
         before = [j for j in used if j > run[-1] and _are_origins(header[j], body[:, j])]
     with_amounts = [k - start for k in full]
     side = _label_columns(body[with_amounts], before, header, options, bool(run))
+    if min(len(full), len(run) or len(used) - len(side)) > MAX_PERIODS:  # before each cell is read
+        check_size(len(full), 0)
     if len(side) == 2:  # a year stands only beside its first quarter
         body[with_amounts, side[0]] = filled_down(body[with_amounts, side[0]])
     labels: list[Cell] = [
