@@ -31,7 +31,8 @@ def test_fit_prints_the_documented_json():
     assert document["total"]["reserve"] == pytest.approx(19_511_625.38)
     assert document["total"]["se"] == pytest.approx(3_194_056.41)
     assert {"origin", "latest", "ultimate", "reserve", "se"} <= set(document["origins"][0])
-    assert (len(document["origins"]), document["warnings"]) == (10, [])
+    assert len(document["origins"]) == 10
+    assert ["above the unbiased estimate" in text for text in document["warnings"]] == [True]
     assert run_json("fit", "raa", "-m", "chain-ladder")["total"]["se"] is None
 
 
