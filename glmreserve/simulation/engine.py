@@ -117,8 +117,12 @@ def run(
     measure: Callable[[Array], Array] | None = None,
     threads: int | None = None,
     progress: Callable[[int, int], None] | None = None,
+    small_blocks: bool = False,
 ) -> Run:
-    """Simulate reserves, and whatever `measure` makes of each block's cells: (rows, sims)."""
+    """Simulate reserves, and whatever `measure` makes of each block's cells: (rows, sims).
+
+    `small_blocks` saves memory where cells are drawn, but gives other draws for a seed.
+    """
     n = len(triangle.origins)
     sims, seed = check_count("sims", sims, 2, MAX_SIMS), check_seed(seed)
     if threads is None:
@@ -128,7 +132,10 @@ def run(
         raise ReserveError("progress must be a function of the draws done and the draws in all.")
     rows = len(measure(np.zeros((n, width, 1)))) if measure else 0
     check_storage(sims, n + rows)
-    pairs = math.ceil(sims / (2 * (sampler.block or block_for(n * width))))
+    largest = sampler.block or block_for(n * width)
+    if small_blocks:
+        largest = min(largest, 4 * block_for(n * width))
+    pairs = math.ceil(sims / (2 * largest))
     block = math.ceil(sims / (2 * pairs))  # an even number of equal blocks keeps two cores busy
     starts = range(0, sims, block)
     reserves, measured = np.empty((n, sims)), np.empty((rows, sims))

@@ -49,7 +49,9 @@ class Forecast:
         draws, notes = None, fit.warnings
         if sims and fit.has_range:
             measure = None if (seen == future).all() else lambda x: np.einsum("ij,ijk->ik", seen, x)
-            run = fit.run_sampler(sims, seed, measure=measure, threads=threads)
+            run = fit.run_sampler(
+                sims, seed, measure=measure, threads=threads, small_blocks=measure is not None
+            )
             drawn = Distribution(
                 run.reserves, early.origins, seed=seed, method="", warnings=run.warnings
             )
