@@ -1,7 +1,8 @@
 """Run every model, with its simulation, over all Schedule P triangles of 1988-1997.
 
 A run must end in finite results or a ReserveError. Anything else is a fault, and sets the exit
-status. Name some models to run only those. Needs the schedule-p extra.
+status. Name some models to run only those.
+Needs the schedule-p extra.
 """
 
 from __future__ import annotations

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,13 @@ def models() -> None:
     for tri in (triangle(10), triangle(40)):
         seconds = best(lambda tri=tri: gr.bayes.Drift().fit(tri).simulate(10_000, 1), 3)
         print(f"Drift, {tri.shape[0]}x{tri.shape[1]}, fit and 10,000 draws: {seconds:.3f} s")
+        open_share = np.random.default_rng(0).uniform(0.8, 1.2, tri.shape) / np.cumsum(
+            np.ones(tri.shape), 1
+        )
+        incurred = replace(tri, values=tri.values * (1 + open_share), basis="incurred")
+        book = gr.Book(tri, incurred)
+        seconds = best(lambda book=book: gr.bayes.Drift().fit(book).simulate(10_000, 1), 3)
+        print(f"The same on paid and incurred together: {seconds:.3f} s")
     draws = np.random.default_rng(0).lognormal(0, 0.3, 1_000_000)
     seconds = best(lambda: gr.kde(draws).pdf(np.linspace(0, 4, 500)), 3)
     print(f"Kernel density of a million draws, at 500 points: {seconds:.2f} s")
