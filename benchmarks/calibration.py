@@ -18,13 +18,16 @@ MODELS = {
     name: name
     for name in [
         "drift", "odp", "mack", "gamma", "normal", "lognormal", "half-normal", "gamma-gamma", "yao",
-        "bayes-odp", "shifted-lognormal",
+        "bayes-odp", "shifted-lognormal", "search", "clark",
     ]
 } | {
     "tweedie": gr.GLM(family="tweedie", power=1.5),
     "bayes-bf": gr.bayes.BornhuetterFerguson(loss_ratio=0.7),
 }  # fmt: skip
 SHOWN = [
+    "refused", "ks", "inside50", "inside90", "inside99", "below90", "above90", "bias",
+    "relative_crps",
+]  # fmt: skip
     "refused",
     "ks",
     "inside50",

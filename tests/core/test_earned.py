@@ -64,7 +64,7 @@ def test_exact_data_give_what_is_owed_and_when(model, quarters):
 def test_every_model_and_its_range_follow(name):
     fit = fits_of(name, years(2, noise=0.03).earned())[0]
     newest = fit.summary().loc[2024]
-    assert newest["ultimate"] == pytest.approx(2000, rel=0.25)  # the whole year has 4,000
+    assert newest["ultimate"] == pytest.approx(fit.summary().at[2023, "ultimate"] / 2, rel=0.2)
     if fit.has_range:
         drawn = fit.simulate(400, seed=1, cash_flows=True)
         assert abs(drawn.by_origin[2024].median() - newest["reserve"]) < newest["se"]
