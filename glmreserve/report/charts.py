@@ -97,7 +97,7 @@ def _fan_bands(assessment: Assessment, rows: list[int]) -> Array | None:
     fewest, most = _FAN_DRAWS
     sims = min(assessment.cell_draws(fewest), most)
     with quiet():
-        drawn = fit.run_sampler(sims, assessment.seed, measure=paths).measured
+        drawn = fit.run_sampler(sims, assessment.seed, measure=paths, small_blocks=True).measured
     bands = np.quantile(drawn, [0.05, 0.25, 0.75, 0.95], axis=1).reshape(4, len(rows), m)
     cumulative: Array = bands + fit.triangle.latest[rows, None]
     return cumulative

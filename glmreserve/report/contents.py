@@ -104,6 +104,8 @@ def _track_records(assessment: Assessment) -> list[str]:
         row = "joint calibrated chain-ladder" if ranges.about().book else "calibrated chain-ladder"
         if row in scores.index:
             records.append(f"About the chain ladder, the calibrated 90% range {record(row)}.")
+    if fit.book and f"joint {name}" in scores.index and fit.model.reads_book:
+        name = f"joint {name}"
     if name in scores.index:
         records.append(
             f"With its default settings, the {name} model's own 90% range {record(name)}."

@@ -28,7 +28,7 @@ _DENSITIES = (
 _LEADS = {
     "Reserve": "Any prediction error is the model's own.",
     "Calibrated range": "Percentiles by origin. TVaR is the mean of the outcomes beyond its level.",
-    "Range": "This takes the model to be right, and the future to be like the past.",
+    "Range": "This takes the model and its assumptions to be right.",
     "Prediction error": "The analytic error beside the simulated s.d., each split into process and "
     "parameter parts. The gap is the simulated mean less the reserve.",
     "Fitted curves": "Curves with the reserve as their mean and the prediction error as their "
@@ -108,6 +108,8 @@ class Outline:
         if "Both ranges" in self.tables:
             yield Table(self.tables["Both ranges"])
         about = CALIBRATED_NOTE if calibrated else self.omitted["Calibrated range"]
+        if calibrated and ranges.about().book:
+            about += " It learns from the paid and the incurred amounts together."
         yield Text(" ".join([about, *self.track_records]), quiet=True)
 
     def _findings(self) -> Iterator[Block]:
