@@ -17,6 +17,6 @@ effects integrate out exactly. The variances are importance-sampled, and four an
 by their marginal likelihoods. docs/drift.md has the whole account.
 
 `experience` sets the data out, `equation` makes the regression, `posterior` weighs the variances,
-`forecast` draws the parameters and takes one step, `outlook` runs to the last age, `cases` adds
-the case reserves, and `fits` and `model` are what a user sees.
+`forecast` draws the parameters and takes one step, `outlook` runs to the last age, `large_claims`
+and `cases` add those and the case reserves, and `fits` and `model` are what a user sees.
 """
