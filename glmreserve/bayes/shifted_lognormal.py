@@ -234,7 +234,7 @@ class ShiftedLogNormal(Model[ShiftedFit]):
 
     def mack_settings(self, triangle: Triangle) -> dict[str, Any]:
         """The settings that give Mack's model this one's selections, for one-year risk."""
-        return {"exclude": link_exclusions(triangle, increments_to_fit(triangle, self.exclude)[0])}
+        return {"exclude": link_exclusions(triangle, self.exclude)}
 
     def _fit(self, triangle: Triangle) -> ShiftedFit:
         used, notes = increments_to_fit(triangle, self.exclude)

@@ -47,16 +47,21 @@ def all_named(triangle: Triangle, exclusions: Exclusions) -> Array:
     return mask
 
 
-def link_exclusions(triangle: Triangle, used: Array) -> list[tuple[Label, Label]]:
-    """Name the link ratios to exclude, to match a model that fits only the increments `used`.
+def link_exclusions(
+    triangle: Triangle, exclusions: Exclusions, weightless: Array | bool = False
+) -> list[str | tuple[Label, Label]]:
+    """Name the link ratios to exclude, to match a model that leaves increments out.
 
-    They are those that end in the other increments. No ratio ends at the first age, so the one
-    that starts there takes its place.
+    An exclusion that names the end of a link ratio stays as it was written. For any other, and for
+    a `weightless` increment, it is the ratio that ends there or, at the first age, starts there.
     """
     known = np.isfinite(triangle.increments)
-    left_out = known & ~used
-    left_out[:, 1:2] |= left_out[:, :1] & known[:, 1:2]
-    return [(triangle.origins[i], triangle.ages[j]) for i, j in np.argwhere(left_out) if j > 0]
+    kept = [
+        item for item in as_list(exclusions) if (named_cells(triangle, item) & known)[:, 1:].any()
+    ]
+    others = known & (all_named(triangle, exclusions) | weightless) & ~all_named(triangle, kept)
+    others[:, 1:2] |= others[:, :1] & known[:, 1:2]
+    return kept + [(triangle.origins[i], triangle.ages[j]) for i, j in np.argwhere(others) if j > 0]
 
 
 def named_cells(triangle: Triangle, item: object) -> Array:

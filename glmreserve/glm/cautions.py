@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import copy
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..triangle.format import amount
+from ..triangle.triangle import Triangle
+from ..triangle.types import Array
 from .dispersion import Dispersion
 
 if TYPE_CHECKING:
@@ -18,6 +22,7 @@ INFLATION_TWICE = (
     "it to a calendar term, as in C(dev) + calendar with an offset."
 )
 _CARRIED = 0.1  # the share of a past trend that may reach the future unremarked
+_RUNAWAY = 20  # times the largest increment so far
 
 
 def inflation_counts_twice(fit: Regression) -> bool:
@@ -28,6 +33,29 @@ def inflation_counts_twice(fit: Regression) -> bool:
     if len(np.unique(ahead)) < 2:
         return bool((projected > grid.valuation + 0.5).any())
     return bool(np.polyfit(ahead, projected, 1)[0] > _CARRIED)
+
+
+def runaway(triangle: Triangle, expected: Array) -> list[str]:
+    """Warn of a formula whose future increments dwarf all that have been seen."""
+    largest, seen = np.abs(expected).max(), np.nan_to_num(np.abs(triangle.increments)).max()
+    if not largest > _RUNAWAY * seen > 0:
+        return []
+    return [
+        f"The formula projects an increment of {amount(largest)}, where the largest so far is "
+        f"{amount(seen)}. A curve or a trend is carried far beyond the cells that it rests on, so "
+        "do not rely on the reserve. Use fewer terms, or C(dev) in place of a curve."
+    ]
+
+
+def are_by_volume(weights: object, fit: Regression) -> bool:
+    """Whether weights follow the exposure, and so favour recent cells only as the book grows."""
+    if isinstance(weights, str):
+        names = set(re.findall(r"\w+", weights))
+        return "exposure" in names and names.isdisjoint({"origin", "origin_label", "calendar"})
+    if fit.triangle.exposure is None:
+        return False
+    given, exposure = fit.spec.weights[fit.cells], fit.triangle.exposure[fit.cells[0]]
+    return bool(np.allclose(given * exposure[0], exposure * given[0], atol=0))
 
 
 def recency_weights(fit: Regression) -> list[str]:

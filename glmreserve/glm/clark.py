@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.cut import NAMES_INCREMENTS
-from ..core.exclusions import Exclusions, all_named, excluded, link_exclusions
+from ..core.exclusions import Exclusions, excluded, link_exclusions
 from ..core.fit import Fit, Residuals
 from ..core.model import Model
 from ..core.settings import exposure_of
@@ -176,8 +176,7 @@ class Clark(Model[ClarkFit]):
         """The settings that give Mack's model this one's selections, for one-year risk."""
         with quiet():
             tail = float(self.fit(triangle).pattern["to_ultimate"].iloc[-1])
-        used = ~all_named(triangle, self.exclude)
-        return {"exclude": link_exclusions(triangle, used), "tail": round(tail, 6)}
+        return {"exclude": link_exclusions(triangle, self.exclude), "tail": round(tail, 6)}
 
     def _fit(self, triangle: Triangle) -> ClarkFit:
         if len(triangle.ages) < 3:

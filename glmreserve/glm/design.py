@@ -21,9 +21,7 @@ from scipy import linalg, sparse
 
 from ..errors import ReserveError, listed
 from ..triangle.types import Array
-from .formula import DEFAULT_FORMULA, Scope, columns_of, evaluate, parse, unevaluable
-
-__all__ = ["DEFAULT_FORMULA", "Design", "Matrix", "build", "evaluate", "gram", "parse", "quadratic"]
+from .formula import Scope, columns_of, parse, unevaluable
 
 Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array, with a row per cell
 

@@ -107,13 +107,7 @@ def _shortfall(estimate: Estimate) -> tuple[Array, Array]:
 
 def _doubts(estimate: Estimate, pearson: Array, added: Array) -> list[str]:
     """Say where the floor acted, and whether means near zero supply most of φ all the same."""
-
-    def name(mask: Array) -> str:
-        cells = np.zeros(estimate.triangle.shape, bool)
-        cells[estimate.cells] = mask
-        return estimate.triangle.grid.name_cells(cells)
-
-    notes = []
+    name, notes = estimate.name_cells, []
     if (floored := (added > 0) & (pearson != 0)).any():
         notes.append(
             f"Rises and falls nearly cancel in the fitted means at {name(floored)}. Their "

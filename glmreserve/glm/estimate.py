@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from ..core.variances import Variances
@@ -86,6 +87,12 @@ class Estimate(ABC):
         """Whether the newest origin's own amounts alone set its level."""
         newest = self.cells[0] == len(self.triangle.origins) - 1
         return bool(self.leverage[newest].sum() > 1 - 1e-6)
+
+    def name_cells(self, mask: Array) -> str:
+        """Name some of the observations for a message."""
+        cells = np.zeros(self.triangle.shape, bool)
+        cells[self.cells] = mask
+        return self.triangle.grid.name_cells(cells)
 
     def effects(self, dispersion: Array) -> dict[str, pd.DataFrame]:
         """The formula's effects on the scale of the linear predictor, by their titles."""

@@ -24,6 +24,22 @@ from ..triangle.types import Array
 DEFAULT_FORMULA = "increment ~ C(origin) + C(dev)"
 
 
+# What R users write, and what it is here.
+_FROM_R = {
+    "log": "np.log(x)",
+    "exp": "np.exp(x)",
+    "sqrt": "np.sqrt(x)",
+    "factor": "C(x)",
+    "pmin": "np.minimum(x, y)",
+    "pmax": "np.maximum(x, y)",
+    "ifelse": "np.where(condition, x, y)",
+    "poly": "x + I(x**2)",
+    "ns": "cr(x, df=4, constraints='center')",
+    "s": "smooth(x)",
+    "offset": "the setting offset=True (--offset)",
+}
+
+
 def parse(formula: str) -> list[Any]:
     """Return the terms on the right of a formula for the increments."""
     if not isinstance(formula, str):
@@ -84,7 +100,19 @@ def _syntax_tree(code: str) -> ast.expr:
                 f"In {code.strip()!r}, ^ is Python's exclusive or, and not a power. Write ** "
                 "for it, inside I() if it is a term of its own: I(dev**2)."
             )
+        if isinstance(node, ast.Compare) and any(map(_joins_a_number, ast.iter_child_nodes(node))):
+            raise ReserveError(
+                f"In {code.strip()!r}, Python works out & and | before it compares. Put each "
+                "condition in brackets, as in (dev == 1) | (dev == 2)."
+            )
     return tree
+
+
+def _joins_a_number(node: ast.AST) -> bool:
+    """Whether the node is like ``1 | dev``, as it is in ``dev == 1 | dev == 2``."""
+    if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)):
+        return False
+    return isinstance(node.left, ast.Constant | ast.Name)
 
 
 def columns_of(cells: pd.DataFrame) -> dict[str, Array]:
@@ -109,6 +137,9 @@ def evaluate(expression: str, cells: pd.DataFrame) -> Array:
 def unevaluable(code: str, error: Exception, cells: pd.DataFrame) -> ReserveError:
     """Turn a failure of the caller's code into an error that says what it can use."""
     reason = str(getattr(error, "message", error)).rstrip(".")
+    for name, here in _FROM_R.items():
+        if f"name {name!r} is not defined" in reason:
+            return ReserveError(f"{code!r} cannot be evaluated: for R's {name}(), use {here}.")
     return ReserveError(
         f"{code!r} cannot be evaluated: {reason}. It can use {listed(columns_of(cells), 20)}, np "
         "and patsy's functions."

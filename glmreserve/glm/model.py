@@ -149,8 +149,8 @@ class GLM(Model[GLMFit]):
 
     def mack_settings(self, triangle: Triangle) -> dict[str, Any]:
         """Return the settings that give Mack's model this one's selections, for one-year risk."""
-        used = self.cell_weights(triangle) > 0
-        return {"exclude": link_exclusions(triangle, used), "tail": self.tail}
+        weightless = self.cell_weights(triangle) == 0
+        return {"exclude": link_exclusions(triangle, self.exclude, weightless), "tail": self.tail}
 
     def _fit(self, triangle: Triangle) -> GLMFit:
         notes: list[str] = []
@@ -217,8 +217,7 @@ class GLM(Model[GLMFit]):
         estimate = kind(triangle, spec)
         if self.inflation is not None and cautions.inflation_counts_twice(estimate):
             notes.append(cautions.INFLATION_TWICE)
-        is_by_volume = isinstance(self.weights, str) and "exposure" in self.weights
-        if self.weights is not None and not is_by_volume:
+        if self.weights is not None and not cautions.are_by_volume(self.weights, estimate):
             notes += cautions.recency_weights(estimate)
         estimate.warnings += notes
         return estimate

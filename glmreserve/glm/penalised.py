@@ -19,14 +19,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ReserveError, listed
-from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 from .columns import Columns
-from .design import gram, quadratic
+from .design import Design, gram, quadratic
 from .levels import Levels
 from .lognormal import LogNormal
 from .quasi import Response
-from .regression import Regression, Specification
+from .regression import NOTHING_TO_FIT, Regression
 from .reml import MixedModel, Sizes
 
 _ROUNDS = 50
@@ -47,13 +46,8 @@ class _Solved(NamedTuple):
 class Penalised(Regression):
     """A regression whose design has a column for each level of each penalised term."""
 
-    def __init__(self, triangle: Triangle, spec: Specification) -> None:
-        self.triangle, self.spec, self.family = triangle, spec, spec.family
-        self.warnings, self.future_weights, self._written = [], spec.weights, spec.formula
-        self.cells = np.nonzero(spec.used)
-        self.future = np.nonzero(triangle.grid.widened(spec.growth.shape[1]).future)
-        self.lay_out(lenient=False)
-        self.prepare()
+    def solve(self) -> None:
+        """Find the sizes and the coefficients, and what follows from them."""
         solved = self._best_attempt()
         response, self._mixed, self.sizes = solved.response, solved.mixed, solved.sizes
         self._theta = np.zeros(len(self._seen))
@@ -72,18 +66,12 @@ class Penalised(Regression):
         self.leverage = self._working * quadratic(self.x, self.inverse)
         self.warnings += self._cautions(solved)
 
-    def lay_out(self, lenient: bool = True) -> None:
-        """Build the design for the present `cells` and `future`."""
+    def build_design(self, lenient: bool) -> Design:
+        """Return the formula's columns for the present `cells` and `future`."""
         if not self.triangle.increments[self.cells].any():
-            raise ReserveError(
-                "Every increment is zero or has no weight. Use the default odp model."
-            )
+            raise ReserveError(NOTHING_TO_FIT)
         self.columns = Columns(self.triangle, self.spec, self.cells, self.future, lenient)
-        self.design = self.columns.design
-        self.x, self.x_future = self.design.x, self.design.x_future
-        self.observed = self.triangle.increments[self.cells]
-        self.weights, self.offset = self.spec.weights[self.cells], self.spec.offset[self.cells]
-        self.__dict__.pop("levels", None)
+        return self.columns.design
 
     @cached_property
     def levels(self) -> Levels:
@@ -164,22 +152,19 @@ class Penalised(Regression):
         totals = np.bincount(self.cells[1], weights * self.observed, len(self.triangle.ages))
         if not self.family.log_link or (totals >= 0).all():
             return np.zeros(len(totals), bool)
-        is_free = np.isin([f"age {age}" for age in self.triangle.ages], self.levels.names)
-        falling: Array = (totals < 0) & ~is_free
+        falling: Array = (totals < 0) & ~self.has_own_level
         return falling
 
     def _free_falling_ages(self) -> bool:
         """Give each such age an effect of its own, and so a sign. Say whether there were any."""
-        falling = self._falling_ages(self.weights)
-        added = "".join(f" + I(1 * (dev == {j + 1}))" for j in np.flatnonzero(falling))
-        if added in self.spec.formula:
+        falling = self._falling_ages(self.weights) & ~self.freed
+        if not falling.any():
             return False
-        self.spec = replace(self.spec, formula=self.spec.formula + added)
+        self.free_ages(falling)
         self.warnings.append(
             "The formula cannot follow the negative increments, so each of these ages gets an "
             f"effect of its own: {self.triangle.grid.name_ages(falling)}."
         )
-        self.lay_out()
         return True
 
     def _attempt(self, power: float, has_floor: bool) -> _Solved | None:
@@ -243,7 +228,9 @@ class Penalised(Regression):
                 "takes a larger triangle, or a formula with fewer ordinary terms."
             )
         # Effects that ages were given on account of their signs are no fault of the formula's.
-        for k, term in enumerate(self.columns.terms if self.spec.formula == self._written else []):
+        if self.freed.any():
+            return
+        for k, term in enumerate(self.columns.terms):
             if term.sd is None and not mixed.is_visible[k] and (self.columns.term == k).any():
                 raise ReserveError(
                     f"The size of {term.name} cannot be estimated: in the observed cells, the "
@@ -316,7 +303,7 @@ class Penalised(Regression):
         """The mean squared error of `beta`. Dispersion groups change the part due to noise."""
         if np.allclose(dispersion, self.sizes.dispersion, rtol=1e-4, atol=0):
             return self._covariance
-        excess = self._working * (dispersion[self.cells[1]] - self.sizes.dispersion)
+        excess = self.score_variances(dispersion) - self._working * self.sizes.dispersion
         covariance: Array = self._covariance + gram(self.x @ self.inverse, excess)
         return covariance
 

@@ -31,6 +31,7 @@ from .noise import Noise
 from .refit import Refit
 from .solve import Equations, Solution, hessian
 
+NOTHING_TO_FIT = "Every increment is zero or has no weight. Use the default odp model."
 _FLOOR = 0.2  # of an origin's average increment: the least |mean| in a signed fit's weights
 _DWARFED = 20  # times its mean: an increment that a curve has given up on
 _LEAST = 0.01  # the weight of an age that falls, where nothing else gives a solution
@@ -70,10 +71,15 @@ class Regression(Estimate):
     def __init__(self, triangle: Triangle, spec: Specification) -> None:
         self.triangle, self.spec, self.family = triangle, spec, spec.family
         self.warnings, self.future_weights = [], spec.weights
+        self.freed = np.zeros(len(triangle.ages), bool)  # by `free_ages`
         self.cells = np.nonzero(spec.used)
         self.future = np.nonzero(triangle.grid.widened(spec.growth.shape[1]).future)
         self.lay_out(lenient=False)
         self.prepare()
+        self.solve()
+
+    def solve(self) -> None:
+        """Find the coefficients, and what follows from them."""
         solution = self._solve_log_link() if self.family.log_link else self._solve_linear()
         self.beta, self.fitted, self.lever = solution.beta, solution.means, solution.lever
         self.is_signed = solution.signs is not None
@@ -93,17 +99,39 @@ class Regression(Estimate):
     def lay_out(self, lenient: bool = True) -> None:
         """Build the design for the present `cells` and `future`."""
         if not len(self.cells[0]):
-            raise ReserveError(
-                "Every increment is zero or has no weight. Use the default odp model."
-            )
+            raise ReserveError(NOTHING_TO_FIT)
+        self.design = self.build_design(lenient)
+        self.x, self.x_future = self.design.x, self.design.x_future
+        self.observed = self.triangle.increments[self.cells]
+        self.weights, self.offset = self.spec.weights[self.cells], self.spec.offset[self.cells]
+        self.__dict__.pop("levels", None)
+
+    def build_design(self, lenient: bool) -> design.Design:
+        """Return the formula's columns for the present `cells` and `future`."""
         past, future = melt(self.triangle, *self.cells), melt(self.triangle, *self.future)
         if self.spec.hold_calendar:
             future["calendar"] = future["calendar"].clip(upper=self.triangle.grid.valuation)
-        self.design = design.build(self.spec.formula, past, future, lenient)
-        self.x, self.x_future = self.design.x, self.design.x_future
-        self.observed = past["increment"].to_numpy()
-        self.weights, self.offset = self.spec.weights[self.cells], self.spec.offset[self.cells]
-        self.__dict__.pop("levels", None)
+        return design.build(self.spec.formula, past, future, lenient)
+
+    def free_ages(self, ages: Array) -> None:
+        """Give the marked ages an effect of their own, so that each can take a sign."""
+        added = "".join(f" + I(1 * (dev == {j + 1}))" for j in np.flatnonzero(ages))
+        self.spec = replace(self.spec, formula=self.spec.formula + added)
+        self.freed = self.freed | ages
+        try:
+            self.lay_out()
+        except ReserveError:
+            raise ReserveError(
+                "The formula cannot follow the zero or negative increments at age "
+                f"{self.triangle.grid.name_ages(self.freed)}, and too few other ages are left to "
+                "carry it into the future. Use C(origin) + C(dev), with a factor for any tail "
+                "(--tail 1.05) in place of tail_periods."
+            ) from None
+
+    @property
+    def has_own_level(self) -> Array:
+        """By age, whether the formula can scale its means and leave all others alone."""
+        return np.isin([f"age {age}" for age in self.triangle.ages], self.levels.names)
 
     @cached_property
     def levels(self) -> Levels:
@@ -163,18 +191,16 @@ class Regression(Estimate):
                     "quasi-likelihood, which needs only a mean and a variance."
                 )
             return plain
-        solution, freed = equations.signed(self.levels), np.zeros(len(self.triangle.ages), bool)
-        while (ages := self._ages_to_free(solution) & ~freed).any():
-            added = "".join(f" + I(1 * (dev == {j + 1}))" for j in np.flatnonzero(ages))
-            self.spec, freed = replace(self.spec, formula=self.spec.formula + added), freed | ages
-            self.lay_out()
+        solution = equations.signed(self.levels)
+        while (ages := self._ages_to_free(solution) & ~self.freed).any():
+            self.free_ages(ages)
             self.prepare()
             equations = self._equations()
             solution = equations.signed(self.levels)
-        if freed.any():
+        if self.freed.any():
             self.warnings.append(
                 "The formula cannot follow the zero or negative increments, so each of these ages "
-                f"gets an effect of its own: {self.triangle.grid.name_ages(freed)}."
+                f"gets an effect of its own: {self.triangle.grid.name_ages(self.freed)}."
             )
         if solution is None and not (power == 1 and is_cross_classified(self.spec.formula)):
             solution = equations.signed(self.levels, np.maximum(1 - 2 * self._falls(), _LEAST))
@@ -233,8 +259,7 @@ class Regression(Estimate):
         up to zero or less are freed first.
         """
         ages, width = self.cells[1], len(self.triangle.ages)
-        is_free = np.isin([f"age {age}" for age in self.triangle.ages], self.levels.names)
-        missed = ~is_free[ages]
+        missed = ~self.has_own_level[ages]
         falling = np.bincount(ages[missed], minlength=width) > 0
         falling &= np.bincount(ages, self.weights * self.observed, width) <= 0
         if solution is not None:
@@ -264,12 +289,6 @@ class Regression(Estimate):
         ages = self.cells[1]
         share = np.bincount(ages, np.abs(self.observed))[ages] / np.bincount(ages, gross)[ages]
         return gross * np.maximum(_FLOOR / width, share), gross
-
-    def name_cells(self, mask: Array) -> str:
-        """Name some of the observations for a message."""
-        cells = np.zeros(self.triangle.shape, bool)
-        cells[self.cells] = mask
-        return self.triangle.grid.name_cells(cells)
 
     def grid(self, values: Array) -> Array:
         """Lay values for the future cells out as (origins, width, ...)."""

@@ -16,11 +16,12 @@ from ..simulation.distribution import Distribution
 from ..simulation.engine import Sampler
 from ..triangle.periods import continued
 from ..triangle.types import Array
-from . import bootstrap, pseudo
+from . import bootstrap, cautions, pseudo
 from .crossed import Crossed
 from .dispersion import Dispersion
 from .estimate import Estimate
 from .family import Family
+from .formula import is_cross_classified
 from .goodness import Goodness
 from .nested import FTest, f_test
 
@@ -59,16 +60,10 @@ class GLMFit(Fit):
         estimated = self._dispersion.is_estimated
         warnings = [*warnings, *estimate.warnings, *self._dispersion.warnings]
         warnings += estimate.doubts(self._dispersion.by_period, expected)
+        if not is_cross_classified(model.formula):
+            warnings += cautions.runaway(estimate.triangle, expected)
         if not estimated:
             warnings.append(_SATURATED)
-        so_far = None
-        is_part_year = estimate.triangle.grid.run_share < 1
-        if is_part_year and not (isinstance(estimate, Crossed) or estimate.newest_has_own_effect):
-            gap = _fitted_amounts(estimate, family, self._dispersion)
-            gap = gap - estimate.triangle.increments[estimate.cells]
-            so_far = (
-                estimate.triangle.latest[-1] + gap[estimate.cells[0] == len(expected) - 1].sum()
-            )
         super().__init__(
             model,
             estimate.triangle,
@@ -76,8 +71,19 @@ class GLMFit(Fit):
             variances if estimated else None,
             warnings,
             tail=model.tail,
-            so_far=so_far,
+            so_far=self._so_far(),
         )
+
+    def _so_far(self) -> float | None:
+        """What a part-run newest origin is expected to have reached, if not its own amount."""
+        estimate, triangle = self.estimate, self.estimate.triangle
+        is_whole = triangle.grid.run_share == 1
+        if is_whole or isinstance(estimate, Crossed) or estimate.newest_has_own_effect:
+            return None
+        fitted = _fitted_amounts(estimate, self.family, self._dispersion)
+        gap = fitted - triangle.increments[estimate.cells]
+        is_newest = estimate.cells[0] == len(triangle.origins) - 1
+        return float(triangle.latest[-1] + gap[is_newest].sum())
 
     @property
     def dispersion(self) -> float | pd.Series:

@@ -189,7 +189,9 @@ def test_an_origin_with_nothing_paid_gets_its_reserve():
 def test_compare_gives_reasons_and_carries_on():
     table = gr.compare(RAA, loss_ratio=0.7)
     assert table.loc["mack", "reserve"] == pytest.approx(52_135.23)
-    assert "origin 1982 age 7" in table.loc["gamma", "reason"]
+    refused = gr.compare(RAA, ["mack", "C(dev) + C(calendar)"])
+    assert "State the future inflation" in refused.loc["C(dev) + C(calendar)", "reason"]
+    assert refused["reserve"].notna().tolist() == [True, False]
     assert "bf" in table.index
     assert "munich" not in table.index
     assert (table["reserve"].isna() == (table["reason"] != "")).all()

@@ -38,6 +38,10 @@ def square(rng, n, dispersion):
         ({"formula": "C(dev) + I((origin > 3) + (origin > 6))"}, "between conditions"),
         ({"formula": "C(origin) + np.cumsum(dev)"}, "which other cells"),
         ({"formula": "C(origin) + I(dev - np.roll(dev, 1))"}, "which other cells"),
+        ({"formula": "C(origin) + dev + I(dev == 1 | 2)"}, "in brackets"),
+        ({"weights": "1 + (dev > 3 & origin < 6)"}, "in brackets"),
+        ({"formula": "C(origin) + log(dev)"}, r"use np\.log\(x\)"),
+        ({"formula": "factor(origin) + C(dev)"}, r"use C\(x\)"),
         ({"estimator": "ml"}, "lognormal family"),
     ],
 )
@@ -122,8 +126,30 @@ def test_recency_weights_are_told_what_the_error_would_be_without_their_claim():
     phi = np.nansum((ASHE.increments - means) ** 2 / means) / 45
     honest = np.sqrt(phi * means @ (to_come + to_come**2 * (shares**2).sum(axis=0)))
     assert any(f"then {honest / fit.se - 1:.0%} higher" in x for x in fit.warnings)
-    for weights in ("1 / dev", "exposure", "2"):
-        assert not gr.GLM("C(dev)", weights=weights).fit(APRA).warnings
+    for weights in ("1 / dev", "exposure", "2", np.outer(APRA.exposure, np.ones(10))):
+        assert not gr.GLM(weights=weights).fit(APRA).warnings
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        gr.GLM(weights="exposure * 0.8 ** (10 - calendar)"),
+        gr.GLM("walk(origin) + C(dev)", weights="0.8 ** (10 - calendar)"),
+    ],
+)
+def test_recency_weights_are_noticed_beside_exposure_and_penalised_terms(model):
+    assert any("favour recent cells" in note for note in model.fit(APRA).warnings)
+
+
+def test_a_curve_that_rests_on_too_few_ages_says_so():
+    hoerl = gr.GLM("C(origin) + dev + np.log(dev)", tail_periods=7)
+    rising = cumulative([[280, 169, 310], [481, 693, nan], [499, nan, nan]])
+    assert any("largest so far is 499" in note for note in hoerl.fit(rising).warnings)
+    assert not any("largest so far" in note for note in hoerl.fit(ASHE).warnings)
+    falling = cumulative([[45, 60, 14], [146, 172, nan], [59, nan, nan]])
+    with pytest.raises(gr.ReserveError, match="at age 3, and too few other ages"):
+        hoerl.fit(falling)
+    assert gr.GLM(tail=1.05).fit(falling).reserve < 0  # the cure that it names
 
 
 def test_the_f_test_keeps_its_level_when_dispersions_differ():

@@ -63,6 +63,8 @@ def test_a_glms_exclusions_count():
     ("model", "same", "lacking"),
     [
         (gr.GLM(exclude="1982:1", tail=1.1), gr.Mack(exclude="1982:2", tail=1.1), ""),
+        (gr.GLM(exclude="origin=1982"), gr.Mack(exclude="origin=1982"), ""),
+        (gr.GLM(exclude="calendar=1985"), gr.Mack(exclude="calendar=1985"), ""),
         (gr.GLM(weights="calendar != 3"), gr.Mack(exclude=["calendar=3", "1983:2"]), "weights"),
         (gr.bayes.ShiftedLogNormal(exclude="1982:2"), gr.Mack(exclude="1982:2"), ""),
         (gr.CapeCod(last=4, factors={1: 3}), gr.Mack(last=4, factors={1: 3}), ""),
