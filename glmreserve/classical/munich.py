@@ -77,9 +77,8 @@ class Munich(LinkModel["MunichFit"]):
             note for side in sides for note in side.links.check(side.links.factors, every=True)
         ]
         # A pull above 2 would more than reverse the gap at every step, and so blow it up.
-        if (
-            unstable := np.abs(sides[0].pull * sides[0].ratio + sides[1].pull * sides[1].ratio) > 2
-        ).any():
+        unstable = np.abs(sides[0].pull * sides[0].ratio + sides[1].pull * sides[1].ratio) > 2
+        if unstable.any():
             notes.append(
                 "Paid and incurred differ too little at step "
                 f"{sides[0].links.name_steps(unstable)} to scale a correction, so the plain "

@@ -80,7 +80,7 @@ class Dispersion:
             mine = (self._member == group) & ((self.slack > 0) | (adjust != "hat"))
             kept = {"hat": self.slack[mine], "dof": freedom / mine.sum(), "none": 1.0}[adjust]
             pool = residuals[mine] / np.sqrt(kept)
-            pools.append(pool - pool.mean() * centre)
+            pools.append(pool - pool.mean() if centre else pool)
         return pools
 
 

@@ -220,7 +220,8 @@ def _decompose(fit: Regression) -> tuple[Array, Array, Array]:
     x = sparse.vstack([sparse.csr_array(fit.x), sparse.csr_array(fit.x_future)], format="csr")
     rows, ages = (np.concatenate(pair) for pair in zip(fit.cells, fit.future, strict=True))
     levels = _indicators(rows, ages, (n, width))
-    gram, cross, level_gram = ((u.T @ v).toarray() for u, v in [(x, x), (levels, x), (levels,) * 2])
+    gram, cross = (x.T @ x).toarray(), (levels.T @ x).toarray()
+    level_gram = (levels.T @ levels).toarray()
     effects = linalg.pinvh(level_gram, rtol=_ROUNDING) @ cross
     # The combinations of columns of which origins and ages leave something unexplained.
     unexplained, axes = linalg.eigh(gram - cross.T @ effects, gram)

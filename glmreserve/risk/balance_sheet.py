@@ -37,9 +37,8 @@ class Request:
             table = fit.discounted(self.discount)
             tables["Discounted"] = table.join(drawn.discounted.summary()) if drawn else table
             notes.append(as_discount(self.discount).describe())
-        if (self.cash_flows or self.discount is not None) and (
-            late := fit.triangle.grid.behind
-        ).any():
+        late = fit.triangle.grid.behind
+        if (self.cash_flows or self.discount is not None) and late.any():
             warnings.append(
                 f"Origin {fit.triangle.grid.name_origins(late)} is behind the latest diagonal. Its "
                 "periods are counted from its own latest amount."

@@ -24,7 +24,7 @@ from ..triangle.book import Book, Data, main_triangle
 from ..triangle.format import figures_of
 from ..triangle.triangle import Triangle, checksums
 from . import truth as known
-from .variants import Variant, variants_of
+from .variants import Variant, settings_not_taken, variants_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +97,9 @@ class Study(Analysis):
         Result
         """
         parts = self._parts()
-        remarks = [_MC_REMARK, _TRUTH_REMARK][: len(parts)]
+        remarks = [_MC_REMARK]
+        if "truth" in self.table:
+            remarks.append(_TRUTH_REMARK)
 
         def to_blocks() -> list[Block]:
             from ..report.study_page import outline
@@ -182,7 +184,7 @@ def study(
         (label, partial(_simulate, variant.model, triangle, sims, seed))
         for label, variant in variants.items()
     ]
-    notes, truths = list(main.warnings), {}
+    notes, truths = [*main.warnings, *settings_not_taken(variants, settings)], {}
     if squares:
         with quiet():
             truths = _truths(variants, triangle, truth, notes)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 from ..core.model import Model
-from ..errors import ReserveError, as_list
+from ..errors import ReserveError, as_list, listed
 from ..registry import MODELS, Choices, choose, flag, takes
 
 # The settings whose one value is never a list, so that a list of values can make a grid.
@@ -16,6 +16,11 @@ VARIED = (
     *("formula", "power", "estimator", "link", "residuals", "adjust", "process", "textbook"),
     *("tail", "tail_periods", "last", "alpha", "sigma", "error"),
 )
+# Those that say which model it is or how its error is found, and that no one expects of every row.
+_OF_ONE_KIND = {
+    *("formula", "power", "estimator", "link", "loss_ratio"),
+    *("residuals", "adjust", "process", "textbook", "sigma", "error"),
+}
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,22 @@ def variants_of(models: Choices, settings: Mapping[str, Any]) -> dict[str, Varia
         if refusal:  # a value that no model takes is a slip, and not a finding
             raise refusal
     return variants
+
+
+def settings_not_taken(variants: Mapping[str, Variant], settings: Mapping[str, Any]) -> list[str]:
+    """Say which models go without a setting that moves the reserves of the others."""
+    notes = []
+    for key, value in settings.items():
+        without = dict.fromkeys(
+            variant.described["model"]
+            for variant in variants.values()
+            if isinstance(variant.model, Model) and key not in _settings_of(variant.model)
+        )
+        if without and value is not None and key not in _OF_ONE_KIND:
+            notes.append(
+                f"The rows of {listed(without)} are without {flag(key)}, which others have."
+            )
+    return notes
 
 
 def _settings_of(model: Model[Any]) -> set[str]:

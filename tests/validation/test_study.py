@@ -126,3 +126,8 @@ def test_the_command_writes_json_and_a_page(tmp_path):
     assert run(*arguments, "--squares", 4, "-o", tmp_path / "study.html").exit_code == 0
     page = (tmp_path / "study.html").read_text("utf-8")
     assert "Against a known truth" in page and page.count("<figure") == 4
+
+
+def test_a_model_that_lacks_a_setting_is_named():
+    found = gr.study(ASHE, ["odp", "mack", "yao"], tail=1.1, adjust=["hat", "dof"], sims=50)
+    assert found.warnings == ("The rows of yao are without --tail, which others have.",)
