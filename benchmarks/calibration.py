@@ -28,16 +28,6 @@ SHOWN = [
     "refused", "ks", "inside50", "inside90", "inside99", "below90", "above90", "bias",
     "relative_crps",
 ]  # fmt: skip
-    "refused",
-    "ks",
-    "inside50",
-    "inside90",
-    "inside99",
-    "below90",
-    "above90",
-    "bias",
-    "relative_crps",
-]
 
 
 def show(title: str, table) -> None:

@@ -410,7 +410,8 @@ class Fit(Hooks):
         """
         from ..report.effects import plot_effects
 
-        return plot_effects(self)
+        figure: Figure = plot_effects(self)
+        return figure
 
     def plot_actual_vs_expected(self, by: str = "calendar", ax: Axes | None = None) -> Axes:
         """Draw the actual and the fitted increments, added up in one direction.
