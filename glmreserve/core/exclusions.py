@@ -25,7 +25,10 @@ def excluded(triangle: Triangle, exclusions: Exclusions, usable: Array, what: st
     for item in as_list(exclusions):
         named = named_cells(triangle, item) & usable
         if not named.any():
-            raise ReserveError(f"The exclusion {item!r} matches no {what}. {_choices(triangle)}")
+            cure = _choices(triangle)
+            if isinstance(item, str) and "," in item:
+                cure = "Give each exclusion on its own: in a list, or by repeating --exclude."
+            raise ReserveError(f"The exclusion {item!r} matches no {what}. {cure}")
         mask |= named
     return mask
 

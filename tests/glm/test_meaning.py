@@ -42,6 +42,7 @@ def square(rng, n, dispersion):
         ({"weights": "1 + (dev > 3 & origin < 6)"}, "in brackets"),
         ({"formula": "C(origin) + log(dev)"}, r"use np\.log\(x\)"),
         ({"formula": "factor(origin) + C(dev)"}, r"use C\(x\)"),
+        ({"exclude": "2:2,3:2"}, "repeating --exclude"),
         ({"estimator": "ml"}, "lognormal family"),
     ],
 )
