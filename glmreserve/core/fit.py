@@ -74,6 +74,7 @@ class Fit(Hooks):
     development: Any = None  # the selected factors, for a fit that has them
     is_derived = False  # true for a fit made from others, which have allowed for a part year
     is_all_unpaid = False  # true where the reserve also covers what is open at the last age
+    is_typed: Any = False  # by origin: true where the ultimate was typed in, and not projected
 
     def __init__(
         self,
