@@ -166,8 +166,9 @@ class SelectionFit(Fit):
                 )
         self.weights = pd.DataFrame(weights, origins, list(fits))
         self.typed, self.reasons = pd.Series(typed, origins), pd.Series(reasons, origins)
+        self.is_typed = ~np.isnan(typed)
         blend = (weights * self.ultimates.to_numpy()).sum(axis=1)
-        self.selected: Array = np.where(np.isnan(typed), blend, typed)
+        self.selected: Array = np.where(self.is_typed, typed, blend)
         super().__init__(model, triangle, self._future(triangle), None, self._warnings())
 
     @cached_property
@@ -177,7 +178,7 @@ class SelectionFit(Fit):
             return {str(self.triangle.basis): self}
         with quiet():
             incurred = _Side(self.model, self.book.incurred, self._future(self.book.incurred))
-        incurred.book = self.book
+        incurred.book, incurred.is_typed = self.book, self.is_typed
         return {"paid": self, "incurred": incurred}
 
     def _future(self, triangle: Triangle) -> Array:
@@ -195,7 +196,7 @@ class SelectionFit(Fit):
         width = max(ages + 1, *(cells.shape[1] for cells in (pattern, *own.values())))
         future = np.zeros((len(triangle.origins), width))
         for name, cells in own.items():
-            weights = self.weights[name].where(self.typed.isna(), 0.0).to_numpy()
+            weights = np.where(self.is_typed, 0.0, self.weights[name])
             future[:, : cells.shape[1]] += weights[:, None] * cells
         rest = self.selected - triangle.latest - future.sum(axis=1)
         rest[np.abs(rest) <= 1e-13 * np.abs(self.selected)] = 0.0  # only rounding error
@@ -247,8 +248,8 @@ class SelectionFit(Fit):
         ultimates = self.ultimates.assign(selected=self.selected)
         ultimates = pd.concat([ultimates, ultimates.sum().to_frame().T]).set_axis(self.table.index)
         ultimates.attrs["amounts"] = list(ultimates)
-        is_typed = self.typed.notna()
-        weights = self.weights.mask(is_typed, axis=0).assign(typed=self.typed, reason=self.reasons)
+        weights = self.weights.mask(self.typed.notna(), axis=0)
+        weights = weights.assign(typed=self.typed, reason=self.reasons)
         weights.attrs.update(percents=list(self.weights), amounts=["typed"])
         return {"Selection": self.table, "Ultimates by method": ultimates, "Weights": weights}
 

@@ -66,7 +66,9 @@ class CalibratedFit(Fit):
         variances = Variances(drift.variances.process, parameter)
         super().__init__(fit.model, triangle, expected, variances)
         self.is_all_unpaid = fit.is_all_unpaid
-        own = [note for note in drift.warnings if note not in (*fit.warnings, *triangle.warnings)]
+        # A point that the fit has made is not made again with the drift model's figures.
+        said = "\n".join((*fit.warnings, *triangle.warnings))
+        own = [note for note in drift.warnings if note.partition(": ")[0] not in said]
         self.doubts = (*self._distance(), *own)
         self.warnings = fit.warnings
 
@@ -163,16 +165,15 @@ def _drift_for(fit: Fit, book: Book | None) -> Fit:
     exclude = tuple(
         tuple(x) if isinstance(x, list) else x for x in as_list(settings.get("exclude"))
     )
-    given = as_tail(vars(fit.model).get("tail")) or Tail()
     plain: Any = _fitted(book or fit.triangle, exclude)
     ages = len(fit.triangle.ages)
-    beyond, final = fit.expected[:, ages:].sum(), _at_last_age(fit)
+    # What is typed in for one origin says nothing of the others' tail.
+    rows = ~np.broadcast_to(fit.is_typed, len(fit.triangle.origins))
+    beyond, final = fit.expected[rows, ages:].sum(), _at_last_age(fit, rows)
     if book and fit.is_all_unpaid:
         # Only what the fit pays beyond the case reserves that are open then is a tail.
-        beyond, final = (
-            max(beyond - plain.expected[:, ages:].sum(), 0),
-            _at_last_age(plain.incurred),
-        )
+        beyond = max(beyond - plain.expected[rows, ages:].sum(), 0)
+        final = _at_last_age(plain.incurred, rows)
     elif book:
         assert book.incurred and book.paid
         is_paid = fit.triangle.basis != "incurred" and _is_same(fit.triangle, book.paid)
@@ -180,7 +181,13 @@ def _drift_for(fit: Fit, book: Book | None) -> Fit:
     drift: DriftFit = plain
     if abs(beyond) <= 1e-12 * abs(final) or not final:
         return drift
-    return drift.with_tail(Tail(max(1 + beyond / final, 0.5), se=given.se, sigma=given.sigma))
+    given = as_tail(vars(fit.model).get("tail"))
+    factor = max(1 + beyond / final, 0.5)
+    if given is not None:
+        return drift.with_tail(Tail(factor, se=given.se, sigma=given.sigma))
+    tailed = drift.with_tail(Tail(factor))
+    tailed.warnings = drift.warnings  # advice on a tail's errors needs a tail to give them to
+    return tailed
 
 
 @lru_cache(maxsize=2)  # several estimates of the same data share one posterior
@@ -188,8 +195,9 @@ def _fitted(data: Data, exclude: tuple[Any, ...]) -> DriftFit:
     return Drift(exclude=exclude).fit(data)
 
 
-def _at_last_age(fit: Fit) -> float:
-    return float(fit.triangle.latest.sum() + fit.expected[:, : len(fit.triangle.ages)].sum())
+def _at_last_age(fit: Fit, rows: Array) -> float:
+    ages = len(fit.triangle.ages)
+    return float(fit.triangle.latest[rows].sum() + fit.expected[rows, :ages].sum())
 
 
 def _shares(sizes: Array) -> Array:
