@@ -28,6 +28,14 @@ def _format_of(path: str | None, default: str) -> str:
     return ending if ending in _FORMATS else {"htm": "html"}.get(ending, default)
 
 
+def check_ending(path: str) -> None:
+    """Refuse an ending, such as .pdf or .xls, that promises a format which is not written."""
+    if Path(path).suffix.lower() not in ("", ".txt") and not _format_of(path, ""):
+        raise ReserveError(
+            f"The ending of {path} names no format. End it with .json, .html, .xlsx, .csv or .txt."
+        )
+
+
 class Printer:
     """Where a command's results go. It is made first, so that a bad destination wastes no work."""
 
@@ -75,10 +83,10 @@ class Printer:
         if self.path:
             say(f"Wrote {self.path}")
 
-    def save(self, analysis: Analysis, path: str) -> None:
-        """Write a further result to a path that `check` has passed: by its ending, or as CSV."""
+    def save(self, analysis: Analysis, path: str, default: str = "csv") -> None:
+        """Write a further result to a path that `check` has passed, by its ending if known."""
         result = analysis.to_result()
-        _save(path, _written(result, _format_of(path, "csv"), None), result)
+        _save(path, _written(result, _format_of(path, default), None), result)
         say(f"Wrote {path}")
 
 

@@ -88,7 +88,7 @@ def review(
     from ..io.write import expanded
     from ..review.file import ReviewFile
     from ..review.run import run
-    from .output import Printer, progress_bar
+    from .output import Printer, check_ending, progress_bar
 
     plan = ReviewFile.load(expanded(file), source, valuation_date)
     first, *others = output or [""]
@@ -96,10 +96,12 @@ def review(
     printer = Printer(printing, [file, previous, *map(str, plan.data_paths)])
     for path in others:
         printer.check(path)
+    for path in others if format else (first, *others):
+        check_ending(path)
     with progress_bar("Reviewing") as progress:
         found = run(plan, previous, workers, progress)
     result = found.to_result(details=not output)
     printer.show(result)
     for path in others:
-        printer.save(result, path)
+        printer.save(result, path, "table")
     return int(bool(found.failed))

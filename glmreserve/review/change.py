@@ -25,7 +25,7 @@ from ..triangle.format import amount
 from ..triangle.periods import month_end
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
-from .file import Settings, at, is_earned
+from .file import Settings, as_reserved, at, is_earned
 from .forecast import in_months
 from .methods import method_of, rules_of
 from .rolling import carried, changed, with_exclusions_moved
@@ -148,19 +148,22 @@ def _under_previous_settings(
     earlier: Earlier, book: Book, fit: SelectionFit, notes: list[str]
 ) -> pd.Series:
     """The ultimates that the previous settings give on today's data; NaN if they give none."""
-    book = book.earned() if is_earned(earlier.pinned) else book
+    book = as_reserved(book, earlier.pinned)
     triangle, then, today = main_triangle(book), earlier.triangle, fit.model.methods
     settings = with_exclusions_moved(earlier.pinned, triangle)[0]
     with at("the previous review's settings"):
         rules = rules_of(settings, then)
     used = [name for name in settings["methods"] if any(r.weights.get(name) for r in rules)]
+    is_same_data = triangle.is_earned == fit.triangle.is_earned and (
+        book.exposure is None or np.array_equal(book.exposure, np.asarray(fit.book.exposure))
+    )
     methods, fits = {}, dict[str, Fit]()
     for name in used or list(settings["methods"])[:1]:
         try:
             with at(f"methods.{name}"):
                 method = method_of(settings["methods"][name], book)
                 methods[name] = method = carried(method, then, triangle)
-                is_same = method == today.get(name) and triangle.is_earned == fit.triangle.is_earned
+                is_same = is_same_data and method == today.get(name)
                 fits[name] = fit.fits[name] if is_same else method.fit(book)
         except ReserveError as error:
             said = f"The previous settings do not fit today's data ({error})"

@@ -9,11 +9,12 @@ import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from .. import __version__
@@ -24,15 +25,15 @@ from ..io.read import read_book, read_triangle
 from ..io.segments import find_segments
 from ..io.write import expanded
 from ..simulation.engine import MAX_SIMS
-from ..triangle.book import Book
-from ..triangle.periods import fold
+from ..triangle.book import Book, main_triangle
+from ..triangle.periods import fold, month_end
 
 VERSION = 1
 Settings: TypeAlias = dict[str, Any]
 
 READING = tuple(field.name for field in fields(Options))
 # At the top of the file, these serve every class that does not give its own.
-SHARED = ("source", *READING, "earned", "discount", "timing")
+SHARED = ("source", *READING, "earned", "whole_exposure", "discount", "timing")
 CLASS_KEYS = (*SHARED, "methods", "select")
 OVERALL = {"sims": 10_000, "seed": 1, "correlation": 0, "margin": "quantile", "margin_level": 0.75}
 MEASURES = tuple(field.name for field in fields(Book))
@@ -74,6 +75,8 @@ def in_file_terms(advice: str) -> str:
         _AS_KEYS.get(flag, f"{flag.replace('-', '_')} = ...")
         for flag in re.findall(r"(?<=\W--)[a-z][a-z-]+|Tail(?=\()", advice)
     ]
+    if "is taken as earned so far" in advice:
+        keys.append("whole_exposure = true")
     if not keys:
         return advice
     return f"{advice} In the review file, that is {' or '.join(dict.fromkeys(keys))}."
@@ -240,9 +243,13 @@ def _override(classes: list[Settings], source: Any, valuation_date: Any) -> None
             each["valuation_date"] = _plain(valuation_date)
 
 
+def _reading(settings: Settings) -> Settings:
+    return {key: settings[key] for key in READING if key in settings}
+
+
 def book_of(settings: Settings, folder: Path) -> Book:
     """Read a class's data for whole periods. Its `source` is a file, or one for each measure."""
-    reading = {key: settings[key] for key in READING if key in settings}
+    reading = _reading(settings)
     Options(**reading)
     if "source" not in settings:
         raise ReserveError('There is no source. Name the data file, as source = "motor.csv".')
@@ -269,7 +276,7 @@ def _data_file(name: object, folder: Path) -> Path:
     if not isinstance(name, str):
         raise ReserveError(f'It must name a file, as source = "motor.csv", not {name!r:.60}.')
     path = folder / name
-    if not path.is_file():  # which also keeps out pipes and devices
+    if not os.path.isfile(path):  # which also keeps out pipes and devices
         raise ReserveError(f"There is no file {path}. Paths are relative to the review file.")
     return path.absolute()
 
@@ -286,7 +293,7 @@ def unreviewed(file: ReviewFile) -> list[str]:
         if len(classes) < 2:
             continue
         taken = {fold(label) for each in classes for label in as_list(each["where"][column])}
-        reading = {key: x for key, x in classes[0].items() if key in READING and key != "where"}
+        reading = _reading(classes[0]) | {"where": None}
         with suppress(ReserveError), quiet():  # each class names its own faults
             found = find_segments(_data_file(source, file.path.parent), [column], **reading)
             if left := [name for name in found if name and fold(name) not in taken]:
@@ -296,9 +303,37 @@ def unreviewed(file: ReviewFile) -> list[str]:
 
 def is_earned(settings: Settings) -> bool:
     """Whether a class's newest origin is reserved only as far as it has run."""
-    if not isinstance(earned := settings.get("earned", True), bool):
-        raise ReserveError(f"earned must be true or false, not {earned!r:.40}.")
-    return earned
+    return _switch(settings, "earned", True)
+
+
+def _switch(settings: Settings, key: str, default: bool) -> bool:
+    if not isinstance(given := settings.get(key, default), bool):
+        raise ReserveError(f"{key} must be true or false, not {given!r:.40}.")
+    return given
+
+
+def as_reserved(book: Book, settings: Settings) -> Book:
+    """Return a class's data as its methods take them: as earned, unless the settings say no."""
+    is_whole = _switch(settings, "whole_exposure", False)
+    if not is_earned(settings):
+        return book
+    if not is_whole or book.exposure is None:
+        return book.earned()
+    so_far = np.append(book.exposure[:-1], book.exposure[-1] * main_triangle(book).grid.run_share)
+    triangles = book.triangles.items()
+    return Book(**{name: replace(x, exposure=so_far, is_earned=True) for name, x in triangles})
+
+
+def short_of_date(book: Book, settings: Settings) -> list[str]:
+    """Warn where the data stop before the valuation date, as last quarter's file would."""
+    wanted = Options(**_reading(settings)).until
+    reached = main_triangle(book).grid.valuation_month
+    if wanted is None or reached is None or reached >= wanted:
+        return []
+    return [
+        f"The valuation date is {settings['valuation_date']}, but the latest amounts up to then "
+        f"are at {month_end(reached)}, so the figures are as at that date. Check the source."
+    ]
 
 
 def discount_of(settings: Settings) -> Discount | None:

@@ -18,7 +18,17 @@ from ..triangle.book import main_triangle
 from ..triangle.periods import month_end
 from .change import Change, change_of
 from .diagnostics import diagnostics, latest_ratios
-from .file import CLASS_KEYS, Settings, at, book_of, discount_of, in_file_terms, is_earned, table_of
+from .file import (
+    CLASS_KEYS,
+    Settings,
+    as_reserved,
+    at,
+    book_of,
+    discount_of,
+    in_file_terms,
+    short_of_date,
+    table_of,
+)
 from .forecast import Forecast, for_whole_periods
 from .methods import selection_of
 from .rolling import pinned, with_exclusions_moved
@@ -122,8 +132,8 @@ def _reviewed(name: str, job: Job) -> ClassReview:
     before = (earlier.written, earlier.pinned) if earlier else None
     fixed, notes = pinned(written, triangle, before)
     settings, moved = with_exclusions_moved(fixed, triangle)
-    fit = selection_of(settings, book).fit(book.earned() if is_earned(written) else book)
-    notes = [*fit.warnings, *notes, *moved]
+    fit = selection_of(settings, book).fit(as_reserved(book, written))
+    notes = [*short_of_date(book, written), *fit.warnings, *notes, *moved]
     if unexplained := list(fit.typed.index[fit.typed.notna() & (fit.reasons == "")]):
         notes.append(f"The typed ultimate of origin {listed(unexplained)} has no reason. Add one.")
     if book.paid is None and discount is not None:

@@ -180,6 +180,8 @@ class Review(Analysis):
             )
         if len(views := [name for name in self.classes if says(name, "view")]) > 1:
             notes.append(f"{listed(views)}: added as classes. Check that they do not overlap.")
+        if len(self.classes) > 1 and (sums := [x for x in self.classes if says(x, "total")]):
+            notes.append(f"{listed(sums)}: added as a class. Check that it is not a sum of others.")
         notes += unreviewed(self.file)
         earlier = self.previous.classes if self.previous else {}
         if gone := [name for name in earlier if name not in self.classes]:

@@ -37,6 +37,7 @@ title = "Reserve review"
 {shared}
 # valuation_date = "2024-12-31"   # leave out later amounts
 # earned = false                  # for underwriting years: project the whole of the newest
+# whole_exposure = true           # if a part year's premium is given for the whole year
 # discount = 0.03                 # a rate a year, or spot rates by year: [0.03, 0.032]
 
 margin_level = 0.75               # the confidence level of the margin
