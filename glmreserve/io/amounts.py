@@ -25,6 +25,12 @@ _CURRENCY = (
 )
 _CURRENCY_SIGN = rf"[$€£¥]|(?<![A-Za-z])(?:{_CODES})(?![A-Za-z])"
 _SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
+_CODES_OF_SIGN = {
+    "$": ["USD", "AUD", "CAD", "NZD", "SGD", "HKD", "MXN", "BRL"],
+    "€": ["EUR"],
+    "£": ["GBP"],
+    "¥": ["JPY", "CNY"],
+}
 _PLAIN = str.maketrans("\xa0\u202f\u2009’‘´−–—‐‑‒", "   '''------")
 _TIDY = [
     (_lines(_CURRENCY), ""),
@@ -65,6 +71,12 @@ def is_missing(cell: object) -> bool:
 def is_currency(cell: object) -> bool:
     """Whether a cell holds nothing but a currency's sign or code."""
     return bool(re.fullmatch(_CURRENCY, str(cell))) or cell in _RARER_CODES
+
+
+def currencies_in(text: str) -> set[str]:
+    """The currencies that a title or a heading names, as codes. "$" may be any dollar."""
+    found = filter(is_currency, re.findall(r"(?<![A-Z])[A-Z]{3}(?![A-Za-z])|[$€£¥]", text))
+    return {code for name in found for code in _CODES_OF_SIGN.get(name, [name])}
 
 
 def is_fault(cell: object) -> bool:

@@ -14,7 +14,7 @@ from ..triangle.periods import plain_label
 from ..triangle.types import Array
 from .amounts import is_amount, is_missing, is_percentage
 from .cells import Cell, Rows, Sheet
-from .layout import are_periods, header_run, is_word, skeleton
+from .layout import are_periods, filled_down, header_run, is_word, skeleton
 from .options import Options
 from .words import same, says
 
@@ -81,7 +81,8 @@ def cut_out(region: Sheet, options: Options) -> Block | None:
     counts = numbers.sum(axis=1)
     top = _header_row(rows)
     start = 0 if top is None else top + 1
-    full = [k for k in range(start, len(rows)) if counts[k] > 1 - (top is not None)]
+    fewest = 2 if top is None else 1  # without a header, a lone number may be part of a title
+    full = [k for k in range(start, len(rows)) if counts[k] >= fewest]
     if not full:
         return None
     if top is None:
@@ -89,10 +90,8 @@ def cut_out(region: Sheet, options: Options) -> Block | None:
     elif full[0] == start and header_run(rows[start]) == header_run(rows[top]) != []:
         full = full[1:] if len(header_run(rows[top])) > 2 and len(full) > 1 else full
         first = header_run(rows[top])[0]
-        if (
-            len(full) > 2 and not numbers[full[2:], first].any()
-        ):  # numbered columns, above their valuations
-            top = start
+        if len(full) > 2 and not numbers[full[2:], first].any():
+            top = start  # the columns were numbered, above their valuations
         start = full[0]  # or else the ages were given twice, as in years and in months
     body = region.cells[lines[start:]]
     header: list[Cell] = list(rows[top]) if top is not None else [""] * body.shape[1]
@@ -123,6 +122,7 @@ def cut_out(region: Sheet, options: Options) -> Block | None:
         row[side[0]] if len(side) == 1 else " ".join(str(plain_label(row[j])) for j in side).strip()
         for row in body
     ]
+    labels = _under_years(_without_line_numbers(labels))
     columns = [j for j in sorted({*used, *run}) if run or j > max(side, default=-1) or j in before]
     columns = [j for j in columns if j in run or (j not in side and _holds_amounts(body[:, j]))]
     # Row numbers to the left of the labels are no part of the table.
@@ -145,6 +145,8 @@ def cut_out(region: Sheet, options: Options) -> Block | None:
     # The headings of columns beside the triangle say nothing of the triangle itself.
     above = region.cells[: lines[start if top is None else top], : run[-1] + 1 if run else None]
     words = [x for x in (corner, *(header[j] for j in run[:1])) if x != "" and not is_amount(x)]
+    # A title may stand to the left of the header, above nothing.
+    words += [x for x in header[: used[0]] if is_word(x)]
     tagging = [j for j in used if j not in (*run, *side) and (j in before or j not in columns)]
     return Block(
         region,
@@ -159,6 +161,32 @@ def cut_out(region: Sheet, options: Options) -> Block | None:
     )
 
 
+def _without_line_numbers(labels: list[Cell]) -> list[Cell]:
+    """Statutory forms number their lines, as in "1. Prior" and "2. 2016"."""
+    lines = [re.fullmatch(r"(\d{1,2})[.)] +(.+)", str(label)) for label in labels]
+    years = [line[2] for line in lines if line and line[2].isdigit()]
+    if len(set(years)) < max(3, len(labels) / 2):
+        return labels
+    return [line[2] if line else label for line, label in zip(lines, labels, strict=True)]
+
+
+def _under_years(labels: list[Cell]) -> list[Cell]:
+    """A compact pivot table lists quarters or months below their year, whose row sums them."""
+    if len(set(labels)) == len(labels):
+        return labels
+    spelled: list[Cell] = []
+    year, parts = None, 0
+    for label in labels:
+        if re.fullmatch(r"(19|20)\d\d", str(plain_label(label))):
+            if year and not parts:
+                return labels
+            year, parts, label = plain_label(label), 0, "Total"
+        elif year and is_word(label) and are_periods([f"{year} {label}"]):
+            parts, label = parts + 1, f"{year} {label}"
+        spelled.append(label)
+    return spelled if parts else labels
+
+
 def _fills(row: list[Cell]) -> int:
     return sum(cell != "" for cell in row)
 
@@ -169,12 +197,6 @@ def _is_figure(cell: Cell) -> bool:
 
 def _holds_amounts(column: Array) -> bool:
     return any(map(_is_figure, column))
-
-
-def filled_down(column: Array) -> Array:
-    """Repeat each label in the blanks below it, as a pivot table or a merged cell means it."""
-    filled: Array = column[np.maximum.accumulate(np.arange(len(column)) * (column != ""))]
-    return filled
 
 
 def _first_origin(rows: Rows, full: list[int]) -> int:

@@ -8,7 +8,7 @@ from functools import partial
 from ..errors import ReserveError, listed
 from ..triangle.book import Book
 from ..triangle.triangle import Triangle
-from .combine import on_labels_of
+from .combine import on_labels_of, refuse_mismatch
 from .contents import Contents
 from .finish import Triangles, attempt, form_of_file
 from .found import Found
@@ -66,6 +66,7 @@ def _refuse_strangers(contents: Contents, pool: list[Found]) -> None:
     classes = {without_measure(each.region.name).casefold() for each in money} - {""}
     if unnamed or len(classes) > 1:
         raise contents.ambiguity([each for each in pool if each in (*money, *unnamed)])
+    refuse_mismatch([each for each in money if each.measure != "case"])
 
 
 def book_of(found: dict[str, Triangle | ReserveError], notes: list[str], strict: bool) -> Book:

@@ -178,6 +178,7 @@ class Columns:
             found = found or [k for k in named if k in aged] or named
             if not found:
                 found = [k for k in keys if k in dated] or keys[:1]
+                found = found or [k for k in dated if not roles[k]]  # a pivot gives each only once
                 if len(found) == 2 and dev is None and "dev" not in roles.values():
                     found = [min(found, key=self._mean_year)]
             origin = self._one(found, "the origin", "--origin")
@@ -230,7 +231,10 @@ class Columns:
         measures = {k: measure_of(self.names[k], True) for k in found}
 
         def is_money(k: int) -> bool:
-            others = ("identifier", "origin", "dev", "exposure", "term")
+            others = ["identifier", "exposure", "term"]
+            # "Règlements" and "Siniestros pagados" have the words of a key, but hold amounts.
+            if not measures[k] or self._looks_like_a_key(k) or self._is_dated(k):
+                others += ["origin", "dev"]
             return measures[k] in MONEY and not any(says(self.names[k], role) for role in others)
 
         money = [k for k in found if is_money(k)]

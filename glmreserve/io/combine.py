@@ -4,12 +4,46 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
 from ..errors import ReserveError
 from ..triangle.triangle import Triangle
+from .amounts import currencies_in
 from .finish import Triangles, attempt
+from .found import Found
+from .words import LINES, SCALES, VIEWS, says
+
+
+def refuse_mismatch(tables: list[Found]) -> None:
+    """Refuse to join measures whose titles say that they are of different things."""
+    if len({each.measure for each in tables}) < len(tables):
+        return  # one of them is yet to be chosen
+    for first, second in combinations(tables, 2):
+        for what, stated in (
+            ("classes of business", partial(_meanings, LINES)),
+            ("views of reinsurance", partial(_meanings, VIEWS)),
+            ("currencies", currencies_in),
+            ("units", _scales),
+        ):
+            # The nearest title that speaks of it decides.
+            ours, theirs = (next(filter(stated, x.names), "") for x in (first, second))
+            if ours and theirs and not stated(ours) & stated(theirs):
+                raise ReserveError(
+                    f"{ours!r} and {theirs!r} are different {what} by their titles, so they cannot "
+                    "be used together. Make them alike, or read one of them alone with --basis "
+                    f"{next(x.measure for x in (first, second) if x.measure != 'case')}."
+                )
+
+
+def _meanings(meanings: tuple[str, ...], title: str) -> set[str]:
+    return {meaning for meaning in meanings if says(title, meaning)}
+
+
+def _scales(title: str) -> set[str]:
+    """A title that names a currency and no multiple of it is in single units."""
+    return _meanings(SCALES, title) or ({"ones"} if currencies_in(title) else set())
 
 
 def on_labels_of(model: Triangle, other: Triangle) -> Triangle:
@@ -55,6 +89,11 @@ def _with_case(
         raise ReserveError(
             f"The case reserves run to a later date than the {main.basis} amounts. Pass "
             "--valuation-date with the earlier of the two."
+        )
+    if np.nansum(main.values) * np.nansum(open_amounts) < 0:
+        raise ReserveError(
+            f"The case reserves and the {main.basis} amounts have opposite signs, as in a ledger. "
+            "Give both as positive amounts."
         )
     how = "paid plus case reserves" if basis == "incurred" else "incurred less case reserves"
     return replace(

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -18,11 +17,13 @@ from ..triangle.triangle import Triangle
 from ..triangle.types import Array
 from .block import titles_in
 from .cells import Sheet
-from .combine import combined_with_case
+from .combine import combined_with_case, refuse_mismatch
+from .evidence import form_of
 from .finish import Triangles, attempt, finish, form_of_file
+from .form import UnclearForm, case_refusal
 from .found import Found, Survey
 from .layout import Table
-from .meaning import UnclearForm, case_refusal
+from .lending import lend_premium
 from .options import Area, Options, as_flags
 from .premium import Premium
 from .source import open_source
@@ -59,6 +60,17 @@ class Contents:
                 survey = Survey(options)
                 survey.look_at(sheet)
                 self.premiums += survey.premiums
+        self.found = [self._despite_file_name(each) for each in self.found]
+
+    def _despite_file_name(self, found: Found) -> Found:
+        """Any reserving file may be called "outstanding claims". Case reserves would fall."""
+        if found.measure != "case" or found.case_title:
+            return found
+        plain = replace(found, measure=None)
+        triangle = self._first(plain)
+        if not isinstance(triangle, Triangle) or form_of_file(triangle) != "cumulative":
+            return found
+        return plain if form_of(triangle.values) == "cumulative" else found
 
     def _outer_measure(self, sheet: Sheet) -> str | None:
         """What a sheet's name, or else the file's, says. "Reserves" may be any reserving work."""
@@ -128,7 +140,7 @@ class Contents:
             if self._has_neighbours(found) and not found.records:
                 table.remarks.append(f"cells {found.cells or region.extent}")
             if list(tables.single) == [""] and table.exposure is None and table.premium is None:
-                self._lend_premium(found, table)
+                lend_premium(table, found, self.premiums, self.options, self._is_for_all)
         return finish(tables, options, self.source, usual)
 
     def _has_neighbours(self, found: Found) -> bool:
@@ -137,48 +149,15 @@ class Contents:
             for x in self.found
         )
 
-    def _lend_premium(self, found: Found, table: Table) -> None:
-        """Give a triangle the one premium that is meant for it, from a table of its own."""
-        exposure, premiums = (
-            self.options.exposure,
-            [x for x in self.premiums if not x.sheet.is_hidden],
-        )
-        if found.measure in ("factors", "other") or not isinstance(exposure, str | None):
-            return
-        own = {without_measure(text) for text in (found.region.name, *found.titles[:1])} - {""}
-        if exposure is not None:
-            premiums = [
-                x for x in premiums if same(x.heading, exposure) or same(x.sheet.name, exposure)
-            ]
-        for fits in (
-            lambda x: any(
-                same(without_measure(t), y) for t in (x.heading, x.sheet.name) for y in own
-            ),
-            lambda x: x.sheet.name == found.region.name,
-            lambda x: exposure is not None or self._is_for_all(x, found),
-        ):
-            if meant := list(filter(fits, premiums)):
-                break
-        if len(meant) > 1 and len({repr(x.cells.tolist()) for x in meant}) > 1:
-            names = listed(dict.fromkeys(x.heading for x in meant))
-            table.grid.warnings.append(f"No exposure is used: choose from {names} with --exposure.")
-        elif meant and isinstance(
-            amounts := attempt(partial(meant[0].amounts, self.options)), dict
-        ):
-            table.premium = amounts
-        elif meant:
-            table.grid.warnings.append(f"No exposure is used. {amounts}")
-
     def _is_for_all(self, premium: Premium, found: Found) -> bool:
         """Whether a premium on another sheet is that of the workbook's one class of business."""
         names = [x.name for x in self._all_sheets if not x.is_hidden and len(x) > 2]
-        holds_triangles = {x.region.name for x in self.found if x.is_triangle}
+        with_triangles = {x.region.name for x in self.found if x.is_triangle}
         if self.options.sheet is None:
-            names = [name for name in names if name in holds_triangles]
+            names = [name for name in names if name in with_triangles]
         classes = {without_measure(name) for name in (*names, found.region.name)} - {""}
-        is_apart = premium.sheet.name not in holds_triangles or not without_measure(
-            premium.sheet.name
-        )
+        home = premium.sheet.name
+        is_apart = home not in with_triangles or not without_measure(home)
         return self.shares_premium and is_apart and len(classes) < 2
 
     def triangles(self, pool: list[Found], basis: str | None) -> Triangles:
@@ -198,14 +177,14 @@ class Contents:
             chosen = having(basis)
             other = "paid" if basis == "incurred" else "incurred"
             if not chosen and cases and having(other):
-                return combined_with_case(
-                    self.triangles(having(other), other), self.triangles(cases, "case"), basis
-                )
+                main, case = self.triangles(having(other), other), self.triangles(cases, "case")
+                refuse_mismatch(having(other, "case"))
+                return combined_with_case(main, case, basis)
             chosen = chosen or having(None)
         else:
             chosen = having(*COUNTS) if basis == "count" else cases
         if not chosen and cases and not (basis and self.options.range):
-            raise case_refusal(cases[0].title or cases[0].region.name)
+            raise case_refusal(cases[0].case_title or self.source["name"])
         if not chosen and len(pool) > 1 and basis:
             raise ReserveError(f"No {basis} triangle was found. There are {self._menu(pool)}.")
         is_titled = any(says(text, "factors") for text in (*pool[0].titles, pool[0].region.name))

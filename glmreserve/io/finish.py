@@ -15,8 +15,9 @@ import numpy as np
 from ..errors import ReserveError
 from ..triangle.triangle import Triangle, with_values
 from ..triangle.types import Array
+from .form import decide_form
 from .layout import Table
-from .meaning import build, decide_form, settle_shape, wiped_note
+from .meaning import build, settle_shape, wiped_note
 from .options import Options
 
 T = TypeVar("T")

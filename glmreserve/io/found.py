@@ -12,14 +12,14 @@ import numpy as np
 
 from ..errors import ReserveError, listed
 from ..triangle.axes import MAX_PERIODS
-from ..triangle.periods import plain_label
 from ..triangle.types import Array
 from .amounts import UNSAVED, fault_at, is_amount, is_zero
-from .block import Block, cut_out, filled_down, titles_in
-from .cells import Cell, Sheet
+from .block import Block, cut_out, titles_in
+from .cells import Sheet
 from .finish import Tables, attempt
+from .groups import groups, rows_where
 from .kinds import are_currencies
-from .layout import NoTable, header_run, is_word, long_header, matches
+from .layout import NoTable, header_run, long_header
 from .long import Records
 from .options import Options
 from .premium import Premium, premiums_in
@@ -27,7 +27,7 @@ from .regions import regions
 from .spread import Spread
 from .stacks import tables_of
 from .wide import nothing_in, read_wide
-from .words import measure_of, same, says, which
+from .words import measure_of, which
 
 _LONG = 3000  # rows: a long table of more is taken to have its sheet to itself
 
@@ -56,6 +56,16 @@ class Found:
         """What a message calls it."""
         named = (text for text in self.titles if measure_of(text, True))
         return next(named, self.titles[0] if self.titles else "")[:60]
+
+    @property
+    def names(self) -> list[str]:
+        """Its titles, and then the name of its sheet."""
+        return [*self.titles, self.region.name] if self.region.in_workbook else self.titles
+
+    @property
+    def case_title(self) -> str:
+        """The title or the sheet's name that speaks of case reserves, if one does."""
+        return next((text for text in self.names if measure_of(text, True) == "case"), "")[:60]
 
 
 @dataclass
@@ -117,13 +127,13 @@ class Survey:
             )
 
     def _add_wide(self, whole: Block, has_premium: bool) -> None:
-        chosen = _rows_where(whole, self.options)
+        chosen = rows_where(whole, self.options)
         if chosen is None:
             names = listed(repr(name) for name in self.options.conditions)
             error = NoTable(f"There is no column {names} for --where beside the triangle.")
             self._add_refusal(whole.region, error)
             return
-        for block, own, select in _groups(chosen):
+        for block, own, select in groups(chosen):
             block = replace(block, titles=[*block.titles, *self.above])
             is_triangle = _is_triangle(block)
             if has_premium and not is_triangle:
@@ -160,71 +170,6 @@ def _read_block(block: Block, options: Options) -> Tables:
             for i, j in np.argwhere(block.region.cells == UNSAVED):
                 raise fault_at(UNSAVED, f"cell {block.region.cell(i, j)}") from None
         raise
-
-
-def _rows_where(block: Block, options: Options) -> Block | None:
-    """Keep the rows that `where` allows; None if the block lacks a column that it names."""
-    kept = np.ones(len(block.rows), bool)
-    if len({*block.rows} - {""}) < 0.6 * len(block.rows) and block.tags:
-        block = replace(block, rows=list(filled_down(np.array(block.rows, dtype=object))))
-    for name, values in options.conditions.items():
-        columns = [*block.tags, (block.corner, np.array(block.rows, dtype=object))]
-        cells = next((cells for heading, cells in columns if same(heading, name)), None)
-        if cells is None:
-            return None
-        kept &= [matches(cell, values) for cell in cells]
-        if not kept.any():
-            held = listed(dict.fromkeys(map(plain_label, cells)))
-            raise ReserveError(f"No row has {name}={listed(values)}. That column holds {held}.")
-    return block.only(np.flatnonzero(kept), [])
-
-
-def _groups(block: Block) -> list[tuple[Block, list[str], dict[str, Any]]]:
-    """Split a block whose origins come round again: by a column of labels, or else at subtitles.
-
-    Each part comes with the titles that are its alone, and with the keywords that choose it.
-    """
-    labels = [x for x in block.rows if x != "" and not says(x, "total")]
-    constant = [str(x[0]) for _, x in block.tags if len(set(x)) == 1 and is_word(x[0])]
-    block = replace(block, titles=[*constant, *block.titles])
-    if len(labels) - len(set(labels)) < max(2, 0.25 * len(labels)):
-        return [(block, block.titles, {})]
-    tags: list[tuple[str, Array]] = []
-
-    def count(columns: list[tuple[str, Array]]) -> int:
-        return len(set(zip(block.rows, *(cells for _, cells in columns), strict=True)))
-
-    for tag in sorted(block.tags, key=lambda tag: len(set(tag[1]))):
-        if len(set(tag[1])) <= len(block.rows) / 2 and count([*tags, tag]) > count(tags):
-            tags.append(tag)
-    if not tags:
-        return _at_subtitles(block)
-    keys = list(zip(*(map(plain_label, cells) for _, cells in tags), strict=True))
-    parts = []
-    for key in dict.fromkeys(keys):
-        own = [str(label) for label in key]
-        where = {heading: label for (heading, _), label in zip(tags, key, strict=True)}
-        rows = np.flatnonzero([each == key for each in keys])
-        parts.append((block.only(rows, own), own, {} if "" in where else {"where": where}))
-    return parts
-
-
-def _at_subtitles(block: Block) -> list[tuple[Block, list[str], dict[str, Any]]]:
-    starts, seen = [0], set[Cell]()
-    for k, label in enumerate(block.rows):
-        if label in seen and label != "" and not says(label, "total"):
-            starts.append(k)
-            seen = set()
-        seen.add(label)
-    at = block.rows_at
-    if any(at[k] == at[k - 1] + 1 for k in starts[1:]):
-        return [(block, block.titles, {})]  # nothing sets them apart, so they are repeated origins
-    parts: list[tuple[Block, list[str], dict[str, Any]]] = []
-    shared = replace(block, titles=block.titles[block.subtitles :])
-    for a, b in zip(starts, [*starts[1:], len(at)], strict=True):
-        own = titles_in(block.region.cells[at[a - 1] + 1 : at[a]]) if a else block.titles
-        parts.append(((shared if a else block).only(np.arange(a, b), own if a else []), own, {}))
-    return parts
 
 
 def _is_triangle(block: Block) -> bool:

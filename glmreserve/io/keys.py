@@ -60,7 +60,7 @@ class Key:
 
     def filled_down(self) -> Key:
         """Repeat each label in the blanks below it."""
-        stated = np.arange(len(self.codes)) * self.where(lambda label: label != "")
+        stated = np.where(self.where(lambda label: label != ""), np.arange(len(self.codes)), 0)
         return Key(self.codes[np.maximum.accumulate(stated)], self.labels)
 
     def joined(self, other: Key, spell: Callable[[Label, Label], Label]) -> Key:

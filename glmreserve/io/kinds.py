@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..errors import ReserveError, listed
 from ..triangle.types import Array, Label
-from .amounts import is_currency
+from .amounts import currencies_in, is_currency
 from .keys import Key, LongRows, combined, count_distinct
 from .options import Options, as_flags
 from .words import measure_of, same, says
@@ -54,9 +54,8 @@ class Kinds:
         for k, codes in self._codes.items():
             name, stated = self._rows.names[k], codes >= 0
             count = int(codes.max()) + 1
-            is_lone = len(name.split()) == 1 and not name.lower().endswith(
-                "s"
-            )  # "Claims" counts them
+            is_plural = name.lower().endswith("s")  # "Claims" counts them
+            is_lone = len(name.split()) == 1 and not is_plural
             is_named = says(name, "claim") and (says(name, "identifier") or is_lone)
             if says(name, "description") or says(name, "kind") or says(name, "currency"):
                 continue
@@ -152,7 +151,8 @@ class Kinds:
             labels = [key.labels[code] for code in used]
             if len(labels) < 2 or k in self._settled or name in part.select.get("where", ()):
                 continue
-            is_converted = any(map(is_currency, re.findall(r"[A-Z]{3}|[$€£]", part.titles[-1])))
+            heading = part.titles[-1]
+            is_converted = currencies_in(heading) or says(heading, "converted")
             if are_currencies(name, labels) and is_converted:
                 continue  # as in "Amount EUR"
             if are_currencies(name, labels):
@@ -187,6 +187,9 @@ class Kinds:
         shares = negative[sizes > 0] / sizes[sizes > 0]
         if negative.sum() > 2 and shares.max() > 0.3 and shares.min() < 0.05:
             return True
+        are_codes = any(len(str(label)) <= 3 for label in labels)
+        if measure_of(self._rows.names[part.column], True) == "paid" and not are_codes:
+            return False  # the heading says that every row is a payment, and no word denies it
         if self.claims is None and len(labels) <= 8:  # rows with the same two dates are one claim's
             dates = combined(self._origin[rows], self._dev[rows])
             cells = count_distinct(dates)
@@ -252,7 +255,7 @@ class Kinds:
 def are_currencies(name: str, labels: list[Label]) -> bool:
     """Whether a column with this heading and these labels names currencies."""
     is_named = says(name, "currency") and not all(map(_is_number, labels))  # as a rate would be
-    return is_named or sum(map(is_currency, labels)) > 1
+    return is_named or sum(is_currency(x) or says(x, "currency name") for x in labels) > 1
 
 
 def _is_number(label: Label) -> bool:

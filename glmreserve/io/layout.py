@@ -19,6 +19,8 @@ from .options import Options
 from .words import same, says, which
 
 _SAMPLE_ROWS = 200
+_AGE_STEPS = (1, 3, 6, 12)
+_YEAR_STEPS = (100, 10_000)  # a year, in labels such as 202412 and 20241231
 
 
 class NoTable(ReserveError):
@@ -72,6 +74,13 @@ def is_word(cell: Cell) -> bool:
 def matches(cell: object, values: Iterable[object]) -> bool:
     """Whether a cell has one of the values of a `where` condition."""
     return any(same(plain_label(cell), plain_label(value)) for value in values)
+
+
+def filled_down(column: Array) -> Array:
+    """Repeat each label in the blanks below it, as a pivot table or a merged cell means it."""
+    stated = np.where(column != "", np.arange(len(column)), 0)
+    filled: Array = column[np.maximum.accumulate(stated)]
+    return filled
 
 
 def is_figure(cell: Cell) -> bool:
@@ -142,7 +151,8 @@ def _counts_off(labels: list[Cell]) -> bool:
         return len(years) > 2 and set(np.abs(np.diff(years)).tolist()) <= {0, 1}
     steps = np.diff(numbers[0] if numbers else [int(text[:8]) for text in texts])
     step, count = Counter(steps.tolist()).most_common(1)[0]
-    return abs(step) in (1, 3, 6, 12, 100, 10_000)[: 4 if numbers else 6] and count > len(steps) / 2
+    usual = _AGE_STEPS if numbers else (*_AGE_STEPS, *_YEAR_STEPS)
+    return abs(step) in usual and count > len(steps) / 2
 
 
 def long_header(sheet: Sheet, options: Options) -> int | None:
@@ -163,14 +173,25 @@ def long_header(sheet: Sheet, options: Options) -> int | None:
     header = (named or above or [-1])[-1]  # a row of units may stand below the headings
     if options.layout or (options.dev and header >= 0 and not header_run(rows[header])):
         return header
-    if any(len(header_run(row)) > 2 for row in rows[: first + (header < 0)]):
+    top = rows[: first + 1] if header < 0 else rows[:first]
+    if any(len(header_run(row)) > 2 for row in top):
         return None
     if header >= 0 and {which([str(x)], "origin", "dev") for x in rows[header]} >= {
         "origin",
         "dev",
     }:
         return header
-    return header if _count_keys([row for row in rows[first:] if _is_record(row)]) > 1 else None
+    body = rows[first:]
+    if header >= 0 and len(columns) == 3:
+        body = _unfolded(body, columns[0])
+    return header if _count_keys([row for row in body if _is_record(row)]) > 1 else None
+
+
+def _unfolded(rows: Rows, column: int) -> Rows:
+    """Repeat the origin that a pivot table writes only on the first of its rows."""
+    cells = np.array(rows, dtype=object)
+    cells[:, column] = filled_down(cells[:, column])
+    return list(cells.tolist())
 
 
 def _is_record(row: list[Cell]) -> bool:
@@ -185,7 +206,8 @@ def _count_keys(records: Rows) -> int:
     for column in list(zip(*records, strict=True))[:60]:
         cells = [cell for cell in column if not is_missing(cell) and not says(cell, "total")]
         labels = list(dict.fromkeys(cells))
-        if labels and len(cells) >= len(column) - (len(column) > 9):
+        blanks_allowed = 1 if len(column) > 9 else 0
+        if labels and len(column) - len(cells) <= blanks_allowed:
             # A wide table's ages can be full too, but only the zeros in its future repeat often.
             told = [x for x in cells if len(cells) < 4 or not is_zero(x)]
             repeats = len(set(told)) <= max(2, 0.7 * len(told)) and len(set(told)) < len(told)

@@ -77,9 +77,7 @@ def add_payments(grid: Arranged, lost: Array, paid: Array, amounts: Array, until
         lost, paid, amounts = lost[due], paid[due], amounts[due]
     n, m = grid.values.shape
     row = (lost - grid.start) // grid.origin_months
-    column = (
-        m - 1 - row * (grid.origin_months // grid.dev_months) - (until - paid) // grid.dev_months
-    )
+    column = m - 1 - row * grid.ratio - (until - paid) // grid.dev_months
     cells = row * m + column
     grid.values += np.bincount(cells, np.nan_to_num(amounts), n * m).reshape(n, m)
     return np.bincount(cells, minlength=n * m).reshape(n, m)

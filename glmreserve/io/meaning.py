@@ -1,9 +1,8 @@
-"""Stage 4: from amounts on a grid to a Triangle: their form, their future and their periods."""
+"""Stage 4: from amounts on a grid to a Triangle: their periods, their future and their blanks."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,32 +10,18 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ReserveError, listed
-from ..triangle.axes import Arranged, cut_note, row_lengths
+from ..triangle.axes import Arranged, cut_note
 from ..triangle.tables import accumulate, by_label, exposures, period_months, stair_step
 from ..triangle.triangle import Triangle, triangle_of
-from ..triangle.types import Array, Label
+from ..triangle.types import Label
 from .amounts import fault_at, is_not_available
-from .evidence import forms_of
+from .form import basis_of
 from .grain import regrain, without_early_links
 from .layout import Table
 from .listing import late_history
 from .options import Options
 from .premium import from_ratios, on_grid
 from .projections import without_projections
-from .words import COUNTS, says, which
-
-
-class UnclearForm(ReserveError):
-    """Neither a title nor the amounts settle whether they are cumulative."""
-
-
-def case_refusal(title: str) -> ReserveError:
-    """Say that case reserves alone cannot be projected."""
-    return ReserveError(
-        f"By its title, {title!r} holds case reserves: amounts outstanding at each date, which are "
-        "neither cumulative nor incremental. Put the paid amounts in the same file, and read the "
-        "two together as incurred. If these are payments, say so in the title."
-    )
 
 
 def settle_shape(table: Table, options: Options) -> int | None:
@@ -49,7 +34,7 @@ def settle_shape(table: Table, options: Options) -> int | None:
     zero_filled = values[-1, -1] == 0 and len(values) > 1 and np.isfinite(nonzero).any()
     shown = replace(grid, values=nonzero) if zero_filled else grid
     grid.origin_months, grid.dev_months = months = _period_months(shown, table.dev_unit, options)
-    calendar = _calendar(grid)
+    calendar = grid.calendar
     diagonal = None
     if options.until is not None:
         if grid.start is None:
@@ -88,70 +73,6 @@ def _period_months(grid: Arranged, dev_unit: int | None, options: Options) -> tu
     return period_months(grid, origin, dev)
 
 
-def _ratio(grid: Arranged) -> int:
-    assert grid.origin_months and grid.dev_months
-    return max(1, grid.origin_months // grid.dev_months)
-
-
-def _calendar(grid: Arranged) -> Array:
-    n, m = grid.values.shape
-    return _ratio(grid) * np.arange(n)[:, None] + np.arange(1, m + 1)
-
-
-def basis_of(table: Table, options: Options) -> str | None:
-    """What the amounts are, as the user says or else as the names do."""
-    named = "count" if table.measure in COUNTS else table.measure
-    return options.basis or (named if named in ("paid", "incurred", "case", "count") else None)
-
-
-def decide_form(
-    table: Table, stacks: Sequence[Array], options: Options, usual: str | None = None
-) -> tuple[str, list[str]]:
-    """Return the form of all the amounts of one measure, and a warning or "" for each triangle.
-
-    `stacks` are arrays of triangles, and `table` is any one of them. `usual` is the form of the
-    file's other measures, which settles what these leave open.
-    """
-    count = sum(map(len, stacks))
-    if table.form:
-        return table.form, [""] * count
-    if table.measure == "case":  # balances, unless they are said to be their changes
-        is_change = any(says(x, "movement") or says(x, "incremental") for x in table.hints[:1])
-        return "incremental" if is_change else "cumulative", [""] * count
-    basis = basis_of(table, options)
-    shown = [form for stack in stacks for form in forms_of(stack, basis)]
-    sizes = [np.count_nonzero(np.nan_to_num(stack)) * (stack.shape[2] > 1) for stack in stacks]
-    votes = Counter(filter(None, shown))
-    evident = next((form for form in votes if votes[form] > 0.8 * votes.total()), None)
-    named = which(table.hints, "cumulative", "incremental")
-    said = {True: "cumulative", False: "incremental", None: None}[options.cumulative]
-    if not (said or named or basis or evident == "cumulative"):
-        for title in table.hints:
-            if says(title, "reserve") and not says(title, "report"):
-                raise case_refusal(title)
-    form = said or named or evident or usual or (None if any(sizes) else "cumulative")
-    if not form or (not said and evident not in (None, form)):
-        doubt = f": the file says {named}, but they look {evident}" if form else ""
-        raise UnclearForm(
-            f"It is not clear whether the amounts are cumulative or incremental{doubt}. Pass "
-            "--cumulative or --incremental (cumulative=True or False in Python)."
-        )
-    why = "as declared" if said or named else "like the rest of the file"
-    notes = [
-        ""
-        if own in (None, form)
-        else f"The amounts are read as {form}, {why}, but they look {own}. If they are, read them "
-        f"with --{own}."
-        for own in shown
-    ]
-    if not (said or named or notes[0]) and count == 1 and 0 < sizes[0] < 10:
-        notes[0] = (
-            f"The amounts look {form}, but there are few of them. Pass --cumulative or "
-            "--incremental to be sure."
-        )
-    return form, notes
-
-
 def build(
     table: Table, form: str, diagonal: int | None, options: Options, source: dict[str, Any]
 ) -> Triangle:
@@ -160,13 +81,14 @@ def build(
     if not cumulative and table.grid.idle and table.with_zeros:
         diagonal = _restore_zeros(table, options)
     grid = table.grid
-    lengths = row_lengths(grid.values)
-    if not lengths.any():
+    if not grid.last_diagonal:
         raise ReserveError("The table holds no amounts. Check that it is the right one.")
-    latest = diagonal or int((np.arange(len(lengths)) * _ratio(grid) + lengths)[lengths > 0].max())
+    latest = diagonal or grid.last_diagonal
     _refuse_faults(table, latest, cumulative, options)
     exposure = _exposure(table, latest, options)
     from_ratios(table, exposure)
+    if not table.summed:
+        grid.warnings += _zero_history_note(grid, latest, cumulative)
     if not cumulative and not table.summed:
         diagonal = latest  # in a file, the diagonal alone says what is past
         cumulative = _settle_blank_diagonals(grid, latest)
@@ -211,18 +133,21 @@ def _refuse_faults(table: Table, latest: int, cumulative: bool, options: Options
         return
     rows, columns = grid.places
     due = [
-        (rows[x.row] * _ratio(grid) + columns[x.row, x.column] + 1, x)
+        (rows[x.row] * grid.ratio + columns[x.row, x.column] + 1, x)
         for x in table.faults
         if columns[x.row, x.column] >= 0
     ]
     end = latest
     if options.until is None:  # the errors may be the whole of the latest diagonal
-        end = max(latest, (len(grid.origins) - 1) * _ratio(grid) + 1)
-        end += max((calendar for calendar, _ in due), default=0) == end + 1
+        end = max(latest, (len(grid.origins) - 1) * grid.ratio + 1)
+        if max((calendar for calendar, _ in due), default=0) == end + 1:
+            end += 1
     for calendar, fault in due:
         is_blank = is_not_available(fault.cell)
         is_past_last_age = columns[fault.row, fault.column] >= grid.values.shape[1]
-        if is_blank and (cumulative or is_past_last_age):
+        # An origin with no amount at all would be taken as having no claims.
+        has_amounts = np.isfinite(grid.values[rows[fault.row] : rows[fault.row] + 1]).any()
+        if is_blank and ((cumulative and has_amounts) or is_past_last_age):
             continue
         if calendar <= (latest if is_blank else end):
             raise fault_at(fault.cell, fault.place)
@@ -238,7 +163,7 @@ def _exposure(table: Table, latest: int, options: Options) -> dict[Label, float]
         on_grid(dict(zip(labels, given, strict=True)), grid, options.year_end)  # for its new rows
     elif exposure is None and table.premium is not None:
         exposure = on_grid(table.premium, grid, options.year_end)
-    begun = grid.origins[: (latest - 1) // _ratio(grid) + 1]
+    begun = grid.origins[: (latest - 1) // grid.ratio + 1]
     if is_given:
         return exposures(options.exposure, begun, grid)
     if exposure is None and options.exposure is not None:
@@ -253,22 +178,32 @@ def _exposure(table: Table, latest: int, options: Options) -> dict[Label, float]
     return exposure
 
 
+def _zero_history_note(grid: Arranged, latest: int, cumulative: bool) -> list[str]:
+    """Whole early diagonals of zeros, where no later amount is zero, may stand for blanks."""
+    calendar, held = grid.calendar, np.nan_to_num(grid.values) != 0
+    idle = np.isfinite(grid.values) & (calendar < calendar[held].min(initial=latest))
+    if not (
+        idle.sum() > 2 and held[(calendar <= latest) & ~idle].all() and held.sum() > idle.sum()
+    ):
+        return []
+    origins = listed(grid.origins[i] for i in np.flatnonzero(idle.any(axis=1)))
+    what, cure = "increments", "give cumulative amounts"
+    if cumulative:
+        what, cure = "amounts", "leave those cells blank"
+    return [
+        f"The first {what} of origin {origins} are all zero. If they stand for a time before the "
+        f"records start, the factors are too high: {cure}."
+    ]
+
+
 def _settle_blank_diagonals(grid: Arranged, latest: int) -> bool:
     """A blank increment is zero, but not a whole diagonal of them where the rest are filled in.
 
     Where valuations were skipped, accumulate the grid with those unknown, and return True.
     """
-    calendar, stated = _calendar(grid), np.isfinite(grid.values)
+    calendar, stated = grid.calendar, np.isfinite(grid.values)
     past = calendar <= latest
     skipped = past & ~np.isin(calendar, calendar[stated])
-    held = np.nan_to_num(grid.values) != 0
-    idle = stated & (calendar < calendar[held].min(initial=latest))
-    if idle.sum() > 2 and held[past & ~idle].all() and held.sum() > idle.sum():
-        origins = listed(grid.origins[i] for i in np.flatnonzero(idle.any(axis=1)))
-        grid.warnings.append(
-            f"The first increments of origin {origins} are all zero. If they stand for a time "
-            "before the records start, the factors are too high: give cumulative amounts."
-        )
     if not skipped.any():
         return False
     first = calendar[stated].min()
@@ -276,9 +211,9 @@ def _settle_blank_diagonals(grid: Arranged, latest: int) -> bool:
     rest = past & ~skipped & stated.any(axis=1, keepdims=True)
     gaps = skipped & (calendar > first) & (calendar < calendar[stated].max())
     is_skipping = (
-        gaps.sum() > 1 and stated[rest].all() and rest.sum() > (4 if _ratio(grid) > 1 else 9)
+        gaps.sum() > 1 and stated[rest].all() and rest.sum() > (4 if grid.ratio > 1 else 9)
     )
-    if early.any() and not (is_skipping and early.sum() < _ratio(grid)):
+    if early.any() and not (is_skipping and early.sum() < grid.ratio):
         alike = rest & early.any(axis=0)  # how often the same ages are blank elsewhere
         usual = (~stated[alike]).mean() if early.sum() > 1 and alike.any() else 1.0
         resumes = stated[(calendar == first) & early.any(axis=1, keepdims=True)].all()
@@ -288,7 +223,7 @@ def _settle_blank_diagonals(grid: Arranged, latest: int) -> bool:
             )
     if not is_skipping:
         return False
-    grid.values = np.where(gaps | early, np.nan, accumulate(grid, False, _ratio(grid), latest))
+    grid.values = np.where(gaps | early, np.nan, accumulate(grid, False, grid.ratio, latest))
     return True
 
 

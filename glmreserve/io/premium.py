@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import ReserveError, listed
-from ..triangle.axes import Arranged, row_lengths
+from ..triangle.axes import Arranged
 from ..triangle.periods import period_label, plain_label, read_periods
 from ..triangle.types import Array, Label
 from .amounts import read_amounts
@@ -97,10 +97,8 @@ def on_grid(premium: dict[Label, float], grid: Arranged, year_end: int) -> dict[
         return dict.fromkeys(grid.origins, np.nan)
     rows = (periods.first - grid.start) // grid.origin_months
     amounts = np.array(list(premium.values()))
-    lengths, ratio = row_lengths(grid.values), max(1, grid.origin_months // grid.dev_months)
-    diagonal = int((np.arange(len(lengths)) * ratio + lengths)[lengths > 0].max())
-    written = rows[(np.nan_to_num(amounts) != 0) & (rows * ratio < diagonal)]
-    for row in range(len(lengths), int(written.max(initial=0)) + 1):
+    written = rows[(np.nan_to_num(amounts) != 0) & (rows * grid.ratio < grid.last_diagonal)]
+    for row in range(len(grid.origins), int(written.max(initial=0)) + 1):
         grid.origins.append(period_label(grid.start + row * grid.origin_months, grid.origin_months))
         grid.values = np.vstack([grid.values, np.full(grid.values.shape[1], np.nan)])
     return {
@@ -119,7 +117,8 @@ def from_ratios(table: Table, exposure: dict[Label, float] | None) -> None:
     usual = np.median(held)
     premium = np.array([(exposure or {}).get(origin, np.nan) for origin in grid.origins])
     if title is None and not table.is_in_percent:
-        if held.max() < 5 and (held % 1).any() and np.nanmedian(premium) > 200:
+        could_be_ratios = held.max() < min(200, np.nanmedian(premium) / 40)
+        if could_be_ratios and (held % 1).any():
             grid.warnings.append(
                 "The amounts are tiny beside the premium. If they are ratios to it, put 'Loss "
                 "ratio' in their title."

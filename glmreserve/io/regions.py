@@ -47,7 +47,7 @@ def _stacked(sheet: Sheet, is_long: bool) -> list[Sheet]:
         if is_new and not (
             is_long and _is_page_break(cells[starts[-1] : last], cells[last + 1 : k + 1])
         ):
-            starts.append(last + 1)
+            starts.append(_after_caption(cells, last + 1, k))
             seen, header = 0, set()
         if counts[k] > 1 or (counts[k] and (seen or len(starts) > 1) and _has_label(row)):
             if not header and seen < 3 and len(run := header_run(row)) > 2:
@@ -57,6 +57,12 @@ def _stacked(sheet: Sheet, is_long: bool) -> list[Sheet]:
             last = k  # a newest origin without a label
     everything = range(cells.shape[1])
     return [sheet.part(range(a, b), everything) for a, b in pairwise([*starts, len(cells)])]
+
+
+def _after_caption(cells: Array, end: int, header: int) -> int:
+    """Where the next table begins. Text that touches only the table above belongs to that."""
+    blanks = np.flatnonzero((cells[end:header] == "").all(axis=1))
+    return end + int(blanks[0]) if len(blanks) else end
 
 
 def _is_page_break(before: Array, lines: Array) -> bool:

@@ -51,7 +51,7 @@ def read_segments(
         segments = contents.triangles([x for x in pool if x.records] or pool, basis)
         if isinstance(error := segments.get(""), ReserveError):
             raise error
-    return _without_totals(segments, notes)
+    return _without_totals(segments, notes), notes
 
 
 def _names(by: str | Sequence[str]) -> Sequence[str]:
@@ -109,9 +109,10 @@ def _by_tags(
     return {name: _one_of(contents, own, basis) for name, own in groups.items()}
 
 
-def _without_totals(segments: dict[str, T], notes: list[str]) -> tuple[dict[str, T], list[str]]:
+def _without_totals(segments: dict[str, T], notes: list[str]) -> dict[str, T]:
+    """Leave out the segments that sum others, and add what is doubtful to `notes`."""
     parts = {part for name in segments for part in name.split(" / ") if not part.isdigit()}
-    summing = {part for part in parts if says(part, "total")}
+    summing = {part for part in parts if says(part, "total") and not says(part, "write-off")}
     totals = [name for name in segments if summing and summing & set(name.split(" / "))]
     if 0 < len(totals) < len(segments):
         notes.append(f"{listed(totals)}: taken as a total of other segments, and left out.")
@@ -122,16 +123,16 @@ def _without_totals(segments: dict[str, T], notes: list[str]) -> tuple[dict[str,
         notes.append(f"{listed(alike)}: separate segments, though they differ only in spelling.")
     if len(views := [part for part in parts if says(part, "view")]) > 1 and not summing:
         notes.append(f"{listed(sorted(views))}: added as segments. Check that they do not overlap.")
-    return segments, notes
+    return segments
 
 
 def find_segments(
-    source: Any, by: str | Sequence[str] = (), **reading: Any
+    source: Any, by: str | Sequence[str] = (), notes: list[str] | None = None, **reading: Any
 ) -> dict[str, dict[str, Any]]:
     """Find a file's classes of business: by some columns, or else by its sheets or its titles.
 
     Return for each name the keywords that, with `reading`, make `read_book` read that class. A file
-    of one class gives ``{"": {}}``.
+    of one class gives ``{"": {}}``. Any warnings are added to `notes`.
     """
     by = _names(by)
     contents = Contents(source, Options.of(reading))
@@ -150,7 +151,9 @@ def find_segments(
     for keywords in found.values():
         if "where" in keywords:
             keywords["where"] = contents.options.conditions | keywords["where"]
-    return _without_totals(found, [])[0] if len(found) > 1 or (by and found) else {"": {}}
+    if len(found) > 1 or (by and found):
+        return _without_totals(found, [] if notes is None else notes)
+    return {"": {}}
 
 
 def _by_names(

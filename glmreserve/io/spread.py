@@ -78,6 +78,7 @@ class Spread:
             raise ReserveError(f"There are no rows of {self.part.titles[0]}.")
         if self.is_summed:
             self._sums.refuse_loss_run()
+            self._sums.refuse_extracts(own)
         remarks = records.kinds.check(self.part, own, self.amounts[own], self.is_summed)
         notes = [*records.notes, *self._hidden_note(own)]
         if not self.is_summed:

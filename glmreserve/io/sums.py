@@ -6,8 +6,9 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from ..errors import ReserveError, counted
+from ..errors import ReserveError, counted, listed
 from ..triangle.periods import Periods, month_end, read_ages
 from ..triangle.types import Array
 from . import listing
@@ -16,6 +17,7 @@ from .keys import combined, count_distinct
 from .kinds import Part
 from .layout import Table
 from .long import Records
+from .options import as_flags
 from .words import COUNTS, measure_of, says
 
 _DAYS = 32  # more than a month has, so that month and day make one number in order of time
@@ -212,6 +214,21 @@ class Sums:
                 f"carried forward at its last {self._hints[0]!r}."
             )
         return table
+
+    def refuse_extracts(self, rows: Array) -> None:
+        """Extracts of several dates, one below the other, each list the same payments."""
+        records, long = self._records, self._records.rows
+        for k, name in enumerate(long.names):
+            if k in (records.columns.dev, *records.columns.amounts) or not says(name, "valuation"):
+                continue
+            key, amounts = long.key(k).only(rows), pd.factorize(self._amounts[rows])[0]
+            payments = combined(records.origin.codes[rows], records.dev.codes[rows], amounts)
+            if count_distinct(payments, key.codes) > 1.2 * count_distinct(payments):
+                fullest = key.labels[np.bincount(key.codes).argmax()]
+                raise ReserveError(
+                    f"The same rows come again under each {name!r}: {listed(key.labels)}. Choose "
+                    f"one, as with {as_flags({'where': {name: fullest}})}."
+                )
 
     def _refuse_early(self, rows: Array, i: Array, j: Array, lost: Periods, paid: Periods) -> None:
         origin, dev = self._records.origin, self._records.dev

@@ -125,7 +125,9 @@ def _side(labels: list[Cell], options: Options) -> _Side:
     later = [k for k, label in enumerate(labels) if says(label, "later")]
     if len(later) < 2 or later != list(range(later[0], later[-1] + 1)):
         return _Side(labels, roles)
-    first = later[0] - (later[0] > 0 and roles[later[0] - 1] != "exposure")
+    first = later[0]
+    if first > 0 and roles[first - 1] != "exposure":
+        first -= 1  # "At the end of the year"
     ages = range(first, later[-1] + 1)
     roles[roles != "exposure"] = "other"
     roles[ages] = "axis"
@@ -148,11 +150,22 @@ def _roles(labels: list[Cell], options: Options) -> Array:
             return "prior"
         if skeleton(label) == usual and (label != "" or not are_names):
             return "axis"
+        if _spans_earlier_years(label, labels):
+            return "prior"
         if says(label, "derived"):
             return "other"
         return "unlabelled" if label == "" else "axis" if are_names or not usual else "odd"
 
     return np.array([role(label) for label in labels], dtype=object)
+
+
+def _spans_earlier_years(label: Cell, labels: list[Cell]) -> bool:
+    """Whether a label such as "2005-2014" stands for the years before all the others."""
+    span = re.fullmatch(r"\D*\d{4} ?(?:[-–/]|[a-zà]+) ?(\d{4})", str(label))
+    if not span:
+        return False
+    years = [int(y) for x in labels if x != label for y in re.findall(r"\d{4}", str(x))]
+    return int(span[1]) < min(years, default=0)
 
 
 def _judge(cells: Array, side: _Side, is_rows: bool) -> None:
@@ -184,6 +197,22 @@ def _judge(cells: Array, side: _Side, is_rows: bool) -> None:
                 "Label it like the other ages, name it with --exposure, or remove it."
             )
         side.roles[k] = "axis" if keep else "other"
+        if keep and is_rows and are_periods(side.named("axis")[-2:]):
+            side.roles[k] = _role_among_periods(
+                str(label), counts[k], counts[before], counts[axis[axis > k][:2]]
+            )
+
+
+def _role_among_periods(label: str, count: int, before: Array, after: Array) -> str:
+    """A row that is no plain period, and takes no step of the staircase, is no origin.
+
+    `count` is the number of its amounts, and `before` and `after` are those of the origins near it.
+    """
+    is_undated = not re.search(r"\d", label)
+    is_qualified = re.search(r"\d{4}.*[^\W\d]{4}", label)  # as "2015 og tidligere"
+    if not len(before) and len(after) == 2 and count == after[0]:
+        return "prior" if is_undated or (is_qualified and after[0] > after[1]) else "axis"
+    return "other" if is_undated and count in (*before, *after[:1]) else "axis"
 
 
 def _end_at_summary(cells: Array, side: _Side) -> None:

@@ -37,14 +37,19 @@ _WORDS = {
     r"|import|bedrag|valor",
     "term": r"deductible|excess|payee|limit|insured|\brate\b|share|%|ratio\b",
     "currency": r"currenc|\bccy\b|\bcurr?\b|wae?hrung|devise|monnaie|moneda|moeda|divisa|valuta"
-    r"|waluta",
+    r"|waluta|denomination",
+    "currency name": r"^(\w+ )?(euros?|dollars?|pounds?|sterling|yen|francs?|franken|kron[ae]r?"
+    r"|kronor|zloty|forint|yuan|rupees?|pesos?|rand)$",
     "kind": r"\b(type?|kind|art|nature|tipo|soort|category|measure|metric|variable|basis|item"
     r"|movement|transaction|trans|txn)\b|(buchungs|bewegungs|zahlungs|transaktions)(art|typ)"
-    r"|^code$",
+    r"|^code$|revers(ed|al)|\bvoid|cancel|delete|storn|annul|duplicate"
+    r"|debit|credit|\bdr ?/ ?cr\b",
+    "converted": r"(reporting|base|functional|home|group|ledger) (currency|ccy)|converted"
+    r"|equivalent|hauswae?hrung|umgerechnet|converti",
     "description": r"\b(claim|loss|policy|business|product|cover\w*|injury|vehicle|risk) (type"
     r"|kind|category)|type of (claim|loss|business)|\bline\b|\blob\b|class|segment|region|cause"
     r"|peril|status|\bstate\b|statut|estado|stato|payee|method|handler|adjuster|user|branch|sparte"
-    r"|note|comment|\bcover|claimant",
+    r"|note|comment|\bcover|claimant|country|office|\bbank|channel|approv|authori[sz]",
     "segment": r"\bline\b|\blob\b|class|segment|portfolio|product|company|entity|sparte|branche"
     r"|\bramo\b",
     "status": r"status|\bstate\b|statut|estado|stato\b|\bopen|\bclosed",
@@ -52,6 +57,7 @@ _WORDS = {
     "total": r"^[\s*(]*(grand |sub)?(total\w*|totaal|totaux|sum|summe|summa|somme|suma|soma|som"
     r"|gesamt\w*|insgesamt|razem|итого|合計|合计)\b|\b(total|ergebnis|totaal|totale)\W*$"
     r"|^all( (year|line|origin|segment)s)?$",
+    "write-off": r"total (loss|theft)$|totalschaden|total (\S+ ){0,2}disab",  # no sum
     "prior": r"\bprior|earlier|\bbefore\b|\bolder\b|previous|\b(up to|until) \d"
     r"|\bpre ?\d|^[<≤]\D{0,5}\d"
     r"|vorjahre|\b(vor|bis|avant|antes de|voor|ante) \d|fru?e?her|\ba?e?lter\b|anterior|anterieur"
@@ -59,8 +65,8 @@ _WORDS = {
     "later": r"\blater\b|\bafter\b|spae?ter|danach|\bapres\b|plus tard|despues|\bdopo\b|depois",
     "derived": r"factor|faktor|facteur|ratio\b|ratios|\b[lc]df|\blink|age.to.age|\bata\b|average"
     r"|\bavg\b|\bmean\b|select|\bult\b|ultimate|ibnr|reserve|latest|diagonal|\btail\b",
-    "projected": r"project|forecast|predict|completed|\bfuture\b|prognos|projet|proyec|proiett"
-    r"|hochgerechnet|fitted|^(budget|plan|estimated?|expected)$",
+    "projected": r"project|forecast|predict|completed|\w future\b|\bfuture \w|prognos|projet"
+    r"|proyec|proiett|hochgerechnet|fitted|^(budget|plan|estimated?|expected)$",
     "view": r"\bgross\b|\bnet\b|brutto|netto|\bbrut|\bnet[ao]\b|ceded|reinsur|\bri\b|cession"
     r"|^(grand )?(total|gesamt|totaal|totale)$|^all( (line|class|segment|type)e?s)?$"
     r"|^(void|cancel+ed|rejected|storn|annule)",
@@ -71,17 +77,17 @@ _WORDS = {
     r"|to date|so far|\b[il]td\b|\bptd\b|running|\bas (of|at)$|bisher|a ce jour|a la fecha",
     "incremental": r"\bin[ck]r(em\w*|\b)|(non|not|nicht) [ck]um|zuwachs|decumul"
     r"|\b(in|during) (the )?(period|year|quarter|month)\b",
-    "movement": r"change|movement|\bmvt\b|adjust|increase|decrease|release|delta|ae?nderung"
-    r"|bewegung|variation|variaci|variaz|mouvement|mutatie",
+    "movement": r"change|movement|\bmvt\b|adjust|increase|decrease|release|reduction|delta"
+    r"|ae?nderung|bewegung|variation|variaci|variaz|mouvement|mutatie",
     "summed": r"total|gesamt|totaal|balance|saldo|\bstand\b",
     "paid": r"(?<!un)paid|payment|zahlung|[bg]ezahlt|\bpayes?\b|paiement|reglement|\bregles?\b"
     r"|\bpag(o|ad|at|am)|betaal|betaling|betalt|wyplat",
     "incurred": r"incur|reported|aufwand|aufwendung|\bcharges?\b|encouru|schadelast"
     r"|estimate of (\w+ )?(cumulative|ultimate)",
-    "case": r"case (reserve|estimate|os\b|o/s)|outstanding|\bo/?s\b|\bo s\b|\boslr\b|\brbns\b"
-    r"|unpaid|\bocr\b|^case$|einzel\w*stellung|\bpsap\b|pendiente|einzel\w*reserve"
+    "case": r"case (reserve|estimate|change|movement)|outstanding|\bo/?s\b|\bo s\b|\boslr\b"
+    r"|\brbns\b|unpaid|\bocr\b|^case$|einzel\w*stellung|\bpsap\b|pendiente|einzel\w*reserve"
     r"|dossier.dossier",
-    "reserve": r"reserv[ea](s|\b|n?ae?nderung)|\briserv|\bprovisi|voorziening|^estimates?\b"
+    "reserve": r"reserv[ea](s|\b|n?ae?nderung|mutatie)|\briserv|\bprovisi|voorziening|^estimates?\b"
     r"|rue?ckstellung|reserven\b",
     "report": r"review|analysis|\breport\b|study|valuation|liabilit|calculation|model|method"
     r"|ladder",
@@ -97,7 +103,22 @@ _WORDS = {
     r"|sinistralit|(%|percent\w*|share|ratio) (of|to) (\w+ )?premium",
     "recovery": r"recover|salvage|subrog|recours|regress|recobro|recuper|verhaal|refund",
     "other": r"\bibne?r\b|but not reported|\bbulk|average|\bavg\b|severity|per claim|residual"
-    r"|(%|percent\w*) of ult|pattern|paid.to.incurred|^(selected |projected )?ultimates?$",
+    r"|(%|percent\w*) of ult|pattern|paid.to.incurred|^(selected |projected )?ultimates?$"
+    r"|opening (\w+ )?(reserve|outstanding|o/?s\b)|(reserves?|outstanding) (brought forward|b/f)",
+    # What two measures must agree in
+    "gross": r"\bgross\b|brutto|\bbrut|\blord[oi]\b",
+    "net": r"\bnets?\b(?! of (recover|salvage|subrog|deduct))|netto|\bnet[ao]s?\b",
+    "ceded": r"ceded|cession|zediert|cedid",
+    "thousands": r"thousand|(?<![\d,])000s?\b|\bk ?(eur|usd|gbp|chf|[$€£])|[$€£] ?k\b|\btsd\b"
+    r"|tausend|\bteur\b|millier|\bmiles\b|migliaia|duizend",
+    "millions": r"million|\bmio\b|\bmn\b|\bm ?(eur|usd|gbp|chf|[$€£])|([$€£]|eur|usd|gbp|chf) ?m\b"
+    r"|millones|milioni|miljoen",
+    "motor": r"motor|\bauto|\bkfz\b|kraftfahrt|\bmtpl\b",
+    "property": r"property|\bhome|household|\bfire\b|\bsach\b|feuer|incendi|habitation|hogar",
+    "liability": r"(general|public|employers?'?|products?) liability|^liability(?! for)|casualty"
+    r"|haftpflicht",
+    "marine": r"marine|cargo|aviation|transport",
+    "workers": r"workers|\bwk ?comp|\bwc\b",
 }
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _WORDS.items()}
 # Phrases that hold a measure's word without naming the amounts.
@@ -110,6 +131,9 @@ _PAID_AND_CASE = re.compile(r"\+|&|\b(plus|and|incl\w*|und|et|y|e|en)\b")
 
 MONEY = ("paid", "incurred", None)
 COUNTS = ("reported_count", "closed_count", "count")
+VIEWS = ("gross", "net", "ceded")
+SCALES = ("thousands", "millions")
+LINES = ("motor", "property", "liability", "marine", "workers")
 
 
 @lru_cache(maxsize=20_000)
@@ -140,6 +164,8 @@ def measure_of(text: str, is_heading: bool = False) -> str | None:
         is_sum = _PAID_AND_CASE.search(_plain(text)) and not says(text, "report")
         if is_sum and not says(text, "count"):
             return "incurred"
+        if is_heading and says(text, "movement") and not says(text, "count"):
+            return "case"  # as in "Reserve release on payment"
     text = _ASIDES.sub(" ", _plain(text)).strip()
     if says(text, "count") and not says(text, "other") and (is_heading or "polic" not in text):
         if says(text, "open"):

@@ -36,6 +36,23 @@ class Arranged:
     # Where each cell of the table went: its row, and its column, which is negative before age 0.
     places: tuple[Array, Array] | None = None
 
+    @property
+    def ratio(self) -> int:
+        """The development periods in an origin period, once both lengths are settled."""
+        assert self.origin_months and self.dev_months
+        return max(1, self.origin_months // self.dev_months)
+
+    @property
+    def calendar(self) -> Array:
+        """The diagonal of each cell, counted from 1."""
+        n, m = self.values.shape
+        return self.ratio * np.arange(n)[:, None] + np.arange(1, m + 1)
+
+    @property
+    def last_diagonal(self) -> int:
+        """The latest diagonal that has an amount, or 0."""
+        return int(self.calendar[np.isfinite(self.values)].max(initial=0))
+
 
 def check_size(origins: int, ages: int, months: int = 0, span: str = "") -> None:
     """Refuse a grid larger than any real one, before memory is spent on it."""

@@ -114,6 +114,7 @@ for _j in range(1, 6):
     SQUARE[6 - _j :, _j] = np.round(SQUARE[6 - _j :, _j - 1] * _factor)
 BY_VALUATION = np.array([np.roll(row, i) for i, row in enumerate(PAID)])
 SERIALS = [(datetime.date(y, 12, 31) - datetime.date(1899, 12, 30)).days for y in YEARS]
+INTERLEAVED = np.dstack([PAID, INCURRED]).reshape(6, 12)
 P, I = {"basis": "paid"}, {"basis": "incurred"}  # noqa: E741
 
 
@@ -204,6 +205,18 @@ READ = {
     "a square below its triangle": ([*wide(PAID, "Paid"), [], *wide(SQUARE, "Projected paid")], P, PAID),
     "paid beside reported": (long("AY,Age,Paid claims,Reported claims", lambda i, j: [2016 + i, j, PAID[i, j], INCURRED[i, j]]), {}, PAID),
     "page breaks": ([r for i in range(6) for r in [["Payments", f"Page {i + 1}"], ["AY", "Lag", "Paid"], *([2016 + i, j, STEPS[i, j]] for j in range(6 - i)), []]], {}, PAID),
+    "amounts headed like a key": (long("Survenance,Développement,Règlements cumulés,PSAP", lambda i, j: [2016 + i, j, PAID[i, j], CASE[i, j]]), I, INCURRED),
+    "opening and closing reserves": (long("AY,Lag,Opening reserve,Paid,Closing reserve", lambda i, j: [2016 + i, j, CASE[i, j - 1] if j else 0, STEPS[i, j], CASE[i, j]]), I, INCURRED),
+    "a reserve released on payment": (typed("Claim,Loss date,Date,Kind,Amount", "Payment", "Reserve release on payment"), P, PAID),
+    "payments by two desks": (claims("Claim,Loss date,Paid date,Desk,Paid", lambda c, a, b, x: [[c, a, b, "Leeds" if b < "2020" else "York", x(STEPS)]]), {}, PAID),
+    "in the base currency": (claims("Claim,Loss date,Paid date,Currency,Amount in base currency", lambda c, a, b, x: [[c, a, b, "EUR" if c[-1] == "0" else "JPY", x(STEPS)]]), {}, PAID),
+    "a pivot table of years": (long("Year,Dev,Total", lambda i, j: ["" if j else 2016 + i, j + 1, STEPS[i, j]]), {}, PAID),
+    "quarters below their years": ([(rows := wide(PAID, origins=["Qtr3", "Qtr4", "Qtr1", "Qtr2", "Qtr3", "Qtr4"], ages=range(1, 7)))[0], [2020, *np.nansum(PAID[:2], 0)], *rows[1:3], [2021, *np.nansum(PAID[2:, :4], 0)], *rows[3:]], {}, PAID),
+    "numbered lines": (wide(BY_VALUATION, origins=[f"{k}. {y}" for k, y in enumerate(YEARS, 2)], ages=YEARS), {}, PAID),
+    "measures below each age": ([["", *(x for age in AGES for x in (age, ""))], *wide(INTERLEAVED, ages=["Paid", "Incurred"] * 6)], I, INCURRED),
+    "measures beside each age": (wide(INTERLEAVED, ages=[f"{x} {age}" for age in AGES for x in ("Paid", "Incurred")]), P, PAID),
+    "titles left of the headers": ([["" if k else name, *r] for name, x in [("Incurred", INCURRED), ("Paid", PAID)] for k, r in enumerate([*wide(x), []])], P, PAID),
+    "titles that agree": ([*wide(PAID, "Motor paid, gross, $000"), [], *wide(CASE, "Gross outstanding (USD thousands)")], I, INCURRED),
 }  # fmt: skip
 
 
@@ -261,6 +274,12 @@ REFUSED = {
     "an error for an origin": (long("ay,dev,paid", lambda i, j: [2016 + i if i + j else "#DIV/0!", j, PAID[i, j]]), {}, "line 2", None),
     "reserves by a loose title": (wide(CASE, "Claims reserves at year end"), {}, "case reserves", None),
     "factors alone": ([["Age-to-age factors"], *FACTORS], {}, "factors", None),
+    "currencies in words": (claims("Claim,Loss date,Paid date,X,Amount", lambda c, a, b, x: [[c, a, b, "Euro", x(STEPS)], [c + "u", a, b, "Yen", 9]]), {}, "currencies", PAID),
+    "reversed payments": (claims("Claim,Loss date,Paid date,Reversed,Paid", lambda c, a, b, x: [[c, a, b, "N", x(STEPS)], [c + "u", a, b, "Y", 9]]), {}, "Reversed", PAID),
+    "two extracts": (claims("Extract date,Claim,Loss date,Paid date,Amount", lambda c, a, b, x: [[on, c, a, b, x(STEPS)] for on in ("2022-01-05", "2022-02-05")]), {}, "Extract date", PAID),
+    "captions below the tables": ([*wide(PAID), ["Paid"], [], *wide(INCURRED), ["Incurred"]], P, "--range", PAID),
+    "an origin's only amount is #N/A": ([*wide(PAID)[:-1], [2021, "#N/A"]], {}, "B7", None),
+    "paid with a minus sign": ([*wide(-PAID, "Paid"), [], *wide(CASE, "Outstanding")], I, "opposite signs", None),
 }  # fmt: skip
 
 
@@ -551,3 +570,65 @@ def test_inspect_gives_flags_that_select_each_table(tmp_path):
     for flags, truth in zip(table["flags"], truths, strict=False):
         latest = run_json("fit", path, *shlex.split(flags), "-m", "chain-ladder")["total"]["latest"]
         assert latest == truth[range(6), range(5, -1, -1)].sum()
+
+
+@pytest.mark.parametrize(
+    ("paid", "other", "what"),
+    [
+        ("Paid (EUR)", "(JPY)", "currencies"),
+        ("Paid, £", "£000", "units"),
+        ("Gross paid", "net", "reinsurance"),
+        ("Motor paid", "property", "classes"),
+    ],
+)
+def test_measures_whose_titles_disagree_are_not_joined(paid, other, what):
+    for name, values in [("Outstanding", CASE), ("Incurred", INCURRED)]:
+        rows = [*wide(PAID, paid), [], *wide(values, f"{name}, {other}")]
+        with pytest.raises(gr.ReserveError, match=f"{what}.*--basis paid"):
+            gr.read_book(as_csv(rows))
+        assert_allclose(gr.read_book(as_csv(rows), basis="paid").paid.values, PAID)
+
+
+@pytest.mark.parametrize(
+    ("label", "at"),
+    [("2005-2015", 1), ("Run-off", 1), ("2015 og tidligere", 1), ("of which large", 2)],
+)
+def test_a_row_that_is_no_origin_is_left_out_by_name(label, at):
+    rows = wide(PAID)
+    rows.insert(at, [label, *range(9000, 9600, 100)])
+    triangle = gr.read_triangle(as_csv(rows))
+    assert_allclose(triangle.values, PAID)
+    assert any(label in note for note in triangle.warnings)
+
+
+def test_doubtful_amounts_get_a_warning():
+    zeros = np.where(np.add.outer(range(6), range(6)) < 2, 0, PAID)
+    assert "records start" in str(gr.read_triangle(as_csv(wide(zeros)), cumulative=True).warnings)
+    percent = np.column_stack([PREMIUM, 100 * PAID / np.array(PREMIUM)[:, None]])
+    assert "ratios" in str(
+        gr.read_triangle(as_csv(wide(percent, ages=["Premium", *AGES]))).warnings
+    )
+
+
+def test_a_file_named_outstanding_claims_is_judged_by_its_amounts(tmp_path):
+    path = tmp_path / "outstanding_claims.csv"
+    path.write_bytes(as_csv(wide(PAID)).getvalue())
+    assert_allclose(gr.read_triangle(path).values, PAID)
+    path.write_bytes(as_csv(wide(CASE)).getvalue())
+    with pytest.raises(gr.ReserveError, match=r"outstanding_claims\.csv' holds case reserves"):
+        gr.read_triangle(path, cumulative=True)
+
+
+def test_rows_marked_as_future_may_be_cut_off():
+    rows = [["ay", "dev", "sample", "paid"]] + [
+        [2016 + i, j, "Future" if i + j > 5 else "Past", SQUARE[i, j]] for i, j in np.ndindex(6, 6)
+    ]
+    assert_allclose(gr.read_triangle(as_csv(rows), valuation_date="2021-12-31").values, PAID)
+
+
+def test_total_loss_is_a_class_and_a_total_is_named():
+    names, notes = ["Total loss", "Glass", "Total"], []
+    rows = [[x, 2016 + i, j, PAID[i, j]] for x in names for i, j in CELLS]
+    found = find_segments(as_csv([["class", "ay", "dev", "paid"], *rows]), notes=notes)
+    assert list(found) == names[:2]
+    assert notes == ["Total: taken as a total of other segments, and left out."]
