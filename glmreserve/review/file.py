@@ -42,6 +42,7 @@ _AS_KEYS = {
     "cumulative": "cumulative = true",
     "incremental": "cumulative = false",
     "earned": "earned = true",
+    "basis": 'basis = "paid" or basis = "incurred" beside the source',
     "where": 'where = { COLUMN = "VALUE" }',
     "by": 'a class for each, with where = { COLUMN = "VALUE" }',
     "Tail": "tail = { factor = ..., se = ..., sigma = ... }",

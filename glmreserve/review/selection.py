@@ -47,7 +47,8 @@ class Method:
             if needed not in book.triangles:
                 raise ReserveError(
                     f"It needs {needed} claims, and the data have only {listed(book.triangles)}. "
-                    "Change its basis, or remove it."
+                    f"Change its basis, or remove it. If those amounts are in fact {needed}, write "
+                    f'basis = "{needed}" beside the source.'
                 )
         fit: Fit = self.model.fit(book if takes_book else book.triangles[self.basis])
         # A model of both triangles has a projection of each, under the triangle's name.

@@ -87,3 +87,12 @@ def test_an_output_is_not_written_under_another_formats_ending(tmp_path, names):
     assert result.exit_code == 2
     assert "names no format" in result.stderr
     assert not any((tmp_path / name).exists() for name in names)
+
+
+def test_the_cure_for_an_unlabelled_incurred_triangle_works(tmp_path):
+    (tmp_path / "motor.csv").write_text("year,12,24,36\n2022,10,20,30\n2023,20,40,\n2024,30,,\n")
+    method = 'own = { model = "chain-ladder", basis = "incurred" }'
+    with pytest.raises(gr.ReserveError, match='basis = "incurred" beside the source'):
+        gr.review(review_file(tmp_path, method))
+    result = gr.review(review_file(tmp_path, method, own='basis = "incurred"'))
+    assert result.table.loc["Total", "ibnr"] == pytest.approx(20 + 60)
