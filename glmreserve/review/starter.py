@@ -53,9 +53,11 @@ _HINTS = """\
 def start(source: Path, target: Path, by: Sequence[str], reading: Settings) -> list[str]:
     """Write a review file, which must not exist yet. Return lines on what was found."""
     _check_free(target)
-    sections, found, errors = list[str](), [], []
+    sections, errors, doubts = list[str](), [], list[str]()
     with quiet():
-        for name, keywords in find_segments(source, by, **reading).items():
+        segments = find_segments(source, by, notes=doubts, **reading)
+        found = [f"Warning: {doubt}" for doubt in doubts]
+        for name, keywords in segments.items():
             name = name or source.stem
             try:
                 book = read_book(source, **(reading | keywords))
@@ -71,7 +73,7 @@ def start(source: Path, target: Path, by: Sequence[str], reading: Settings) -> l
         raise errors[0]
     shared = _lines({"source": _relative(source, target)} | reading)
     head = _HEAD.format(name=printable(ascii(target.name)[1:-1]), version=VERSION, shared=shared)
-    _create(target, "\n\n".join([head, *sections]).encode() + b"\n")
+    _create(target, "\n\n".join([head, *map(_comment, doubts), *sections]).encode() + b"\n")
     return found
 
 

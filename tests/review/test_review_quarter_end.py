@@ -1,6 +1,7 @@
 """Slips and judgements of a quarter end, which must not give a plausible wrong figure."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from review_support import PAID, RATIO, ULTIMATES, claims, column, review_file, stored
 from support import run
@@ -96,3 +97,14 @@ def test_the_cure_for_an_unlabelled_incurred_triangle_works(tmp_path):
         gr.review(review_file(tmp_path, method))
     result = gr.review(review_file(tmp_path, method, own='basis = "incurred"'))
     assert result.table.loc["Total", "ibnr"] == pytest.approx(20 + 60)
+
+
+def test_init_says_that_it_leaves_out_a_total(tmp_path):
+    frame = claims(tmp_path / "all.csv", "2024-12", drop=["incurred"]).drop(columns="incurred")
+    parts = [frame.assign(line=name) for name in ("motor", "home")]
+    total = frame.assign(line="Total", paid=2 * frame["paid"])
+    pd.concat([*parts, total]).to_csv(tmp_path / "all.csv", index=False)
+    result = run("init", tmp_path / "all.csv", "-o", tmp_path / "review.toml")
+    assert "Total: taken as a total" in result.stderr
+    assert "# Total: taken as a total" in (tmp_path / "review.toml").read_text("utf-8")
+    assert list(gr.review(tmp_path / "review.toml").classes) == ["motor", "home"]
