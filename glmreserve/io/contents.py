@@ -179,6 +179,10 @@ class Contents:
             if not chosen and cases and having(other):
                 main, case = self.triangles(having(other), other), self.triangles(cases, "case")
                 refuse_mismatch(having(other, "case"))
+                if says(title := cases[0].case_title, "with ibnr"):
+                    raise ReserveError(
+                        f"{title!r} holds more than case reserves. Give them without the IBNR."
+                    )
                 return combined_with_case(main, case, basis)
             chosen = chosen or having(None)
         else:

@@ -106,6 +106,7 @@ _WORDS = {
     r"|(%|percent\w*) of ult|pattern|paid.to.incurred|^(selected |projected )?ultimates?$"
     r"|opening (\w+ )?(reserve|outstanding|o/?s\b)|(reserves?|outstanding) (brought forward|b/f)",
     # What two measures must agree in
+    "with ibnr": r"(\b(incl\w*|inkl\w*|and|plus|with)|[+&]) ?ibnr",
     "gross": r"\bgross\b|brutto|\bbrut|\blord[oi]\b",
     "net": r"\bnets?\b(?! of (recover|salvage|subrog|deduct))|netto|\bnet[ao]s?\b",
     "ceded": r"ceded|cession|zediert|cedid",

@@ -279,6 +279,7 @@ REFUSED = {
     "two extracts": (claims("Extract date,Claim,Loss date,Paid date,Amount", lambda c, a, b, x: [[on, c, a, b, x(STEPS)] for on in ("2022-01-05", "2022-02-05")]), {}, "Extract date", PAID),
     "captions below the tables": ([*wide(PAID), ["Paid"], [], *wide(INCURRED), ["Incurred"]], P, "--range", PAID),
     "an origin's only amount is #N/A": ([*wide(PAID)[:-1], [2021, "#N/A"]], {}, "B7", None),
+    "reserves that include IBNR": ([*wide(PAID, "Paid"), [], *wide(CASE, "Outstanding incl. IBNR")], I, "without the IBNR", None),
     "paid with a minus sign": ([*wide(-PAID, "Paid"), [], *wide(CASE, "Outstanding")], I, "opposite signs", None),
 }  # fmt: skip
 
@@ -591,7 +592,13 @@ def test_measures_whose_titles_disagree_are_not_joined(paid, other, what):
 
 @pytest.mark.parametrize(
     ("label", "at"),
-    [("2005-2015", 1), ("Run-off", 1), ("2015 og tidligere", 1), ("of which large", 2)],
+    [
+        ("2005-2015", 1),
+        ("Run-off", 1),
+        ("2015+", 1),
+        ("2015 og tidligere", 1),
+        ("of which large", 2),
+    ],
 )
 def test_a_row_that_is_no_origin_is_left_out_by_name(label, at):
     rows = wide(PAID)
