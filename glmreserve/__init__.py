@@ -5,6 +5,7 @@ The public names are listed in ``__init__.pyi``. They load on first use, so that
 """
 
 import sys
+from importlib import import_module
 from types import ModuleType
 
 import lazy_loader
@@ -20,6 +21,9 @@ class _Package(ModuleType):
     def __setattr__(self, name: str, value: object) -> None:
         if not (isinstance(value, ModuleType) and name in ("portfolio", "review")):
             super().__setattr__(name, value)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return import_module, (self.__name__,)  # as joblib and Dask send an ordinary module
 
 
 sys.modules[__name__].__class__ = _Package

@@ -2,6 +2,7 @@
 
 import ast
 import importlib.util
+import pickle
 import subprocess
 import sys
 
@@ -86,6 +87,10 @@ def test_a_folder_does_not_hide_the_function_of_its_name():
     code = "import glmreserve.portfolio.total, glmreserve.review.run, glmreserve as gr; "
     code += "assert callable(gr.portfolio) and callable(gr.review)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=False).returncode == 0
+
+
+def test_a_function_that_uses_the_package_can_go_to_a_worker():
+    assert pickle.loads(pickle.dumps(gr)) is gr
 
 
 def test_nothing_lies_loose_and_few_lines_reach_into_private_names():

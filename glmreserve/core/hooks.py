@@ -56,7 +56,8 @@ class Hooks:
         """
         raise ReserveError(
             f"The {self.model.name} model gives a point estimate and no distribution. To simulate, "
-            "use a stochastic model, such as odp, mack or drift."
+            "use a stochastic model, such as odp, mack or drift. For a range about this estimate, "
+            "use calibrated() or --calibrated."
         )
 
     def draw_squares(self, rng: np.random.Generator, size: int) -> Array:

@@ -92,7 +92,7 @@ class Distribution:
     def _beyond_analytic(self) -> list[str]:
         se = self.extras.se
         # Wide enough of sampling error, and of what a sound bootstrap adds to the delta method.
-        if not se or len(self.total) < 1000 or self.sd <= 1.5 * se:
+        if not se or len(self.total) < 1000 or self.sd <= 1.5 * se + 1e-9 * abs(self.mean):
             return []
         return [
             f"The simulated standard deviation is {self.sd / se:.3g} times the analytic prediction "
