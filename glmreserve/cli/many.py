@@ -21,7 +21,7 @@ _EARNED = typer.Option(
 
 def backtest(
     source: Annotated[
-        str, typer.Argument(help=f"{_FILE}; or schedule-p, schedule-p-other or schedule-p-all.")
+        str, typer.Argument(help=f"{_FILE}; or schedule-p, schedule-p-other, -all or -later.")
     ] = "schedule-p",
     *,
     model: MODEL_LIST = None,

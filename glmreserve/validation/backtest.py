@@ -197,8 +197,9 @@ def backtest(
     ----------
     source : path, DataFrame, mapping or str
         As for `portfolio`; or "schedule-p" for Meyers' 200 books of 1988-1997, "schedule-p-other"
-        for the other 579, or "schedule-p-all". Those take ``basis="incurred"``. So does a mapping
-        of Books, whose models are given the whole book and scored on that triangle.
+        for the other 579, "schedule-p-all" for both, or "schedule-p-later" for 184 books of
+        1998-2007. Those take ``basis="incurred"``. So does a mapping of Books,
+        whose models are given the whole book and scored on that triangle.
     models : list or dict
         As for `compare`.
     valuation_date : str or date, optional
