@@ -10,11 +10,11 @@ from joblib import Parallel, delayed
 
 import glmreserve as gr
 
-TESTS = str(Path(__file__).parents[1] / "tests")
+TESTS = Path(__file__).parents[1] / "tests"
 
 
 def verdicts(model: gr.Model, seed: int) -> pd.Series:
-    sys.path.append(TESTS)  # the tests own the two simulators
+    sys.path += [str(TESTS), str(TESTS / "validation")]  # the tests own the two simulators
     from test_checks import from_mack, from_odp
 
     from glmreserve.errors import quiet
