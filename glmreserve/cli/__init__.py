@@ -9,6 +9,7 @@ import atexit
 import codecs
 import gc
 import io
+import os
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -80,6 +81,7 @@ def main() -> None:
     # The collector would spend a second walking the libraries, as they load and again at exit.
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # it would start threads that we do not use
     codecs.register_error("approximate", _approximate)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

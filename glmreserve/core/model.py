@@ -11,6 +11,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 import numpy as np
 
 from ..errors import ReserveError, quiet
+from ..simulation.blas import one_blas_thread
 from ..triangle.book import Book, Data, main_triangle
 from ..triangle.triangle import Triangle
 from .fit import Fit
@@ -49,7 +50,7 @@ class Model(ABC, Generic[FitType]):
         Fit
         """
         main = main_triangle(triangle)
-        with np.errstate(all="ignore"):  # Fit refuses a result that is not finite
+        with one_blas_thread(), np.errstate(all="ignore"):  # Fit refuses what is not finite
             if not isinstance(triangle, Book):
                 return self._fit(main)
             fit = self._fit_book(triangle)

@@ -10,6 +10,7 @@ cells. It is then the same number in the future ones.
 from __future__ import annotations
 
 import ast
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,11 @@ def parse(formula: str) -> list[Any]:
     """Return the terms on the right of a formula for the increments."""
     if not isinstance(formula, str):
         raise ReserveError(f"The formula must be text, such as {DEFAULT_FORMULA!r}.")
+    return list(_terms(formula))
+
+
+@lru_cache(maxsize=256)  # a fit asks several times, and a report fits many times
+def _terms(formula: str) -> tuple[Any, ...]:
     try:
         parsed = patsy.ModelDesc.from_formula(formula)
     except Exception as error:  # patsy lets its tokenizer's errors through
@@ -56,7 +62,7 @@ def parse(formula: str) -> list[Any]:
     if not parsed.rhs_termlist:
         raise ReserveError(f"The formula has no terms. Try {DEFAULT_FORMULA!r}.")
     _check_operators(parse_formula(formula))
-    return list(parsed.rhs_termlist)
+    return tuple(parsed.rhs_termlist)
 
 
 def is_cross_classified(formula: str) -> bool:

@@ -15,6 +15,7 @@ from ..core.model import Model
 from ..core.settings import exposure_of
 from ..core.tail import FROM_LAST_AGE, TailSetting, as_tail
 from ..errors import ReserveError, as_list, check_choice, check_count, check_number
+from ..simulation.blas import one_blas_thread
 from ..triangle.axes import MAX_PERIODS
 from ..triangle.links import available
 from ..triangle.triangle import Triangle, melt
@@ -164,7 +165,8 @@ class GLM(Model[GLMFit]):
         if is_penalised(self.formula):
             from .penalised_fit import PenalisedFit
 
-            return PenalisedFit(self, self._estimate(triangle, family), family, notes)
+            with one_blas_thread():  # again, as that import may have loaded SciPy's
+                return PenalisedFit(self, self._estimate(triangle, family), family, notes)
         return GLMFit(self, self._estimate(triangle, family), family, notes)
 
     def _family(self, power: float) -> Family:

@@ -63,4 +63,4 @@ class Totals:
 
 def block_for_totals(origins: int, width: int) -> int:
     """The replicates in a block of refits that need only totals, and cells now and then."""
-    return max(16, min(100_000 // max(origins, width, 10), 8_000_000 // (origins * width)))
+    return max(16, min(170_000 // max(origins, width, 10), 8_000_000 // (origins * width)))

@@ -12,15 +12,13 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ..errors import ReserveError, check_count
 from ..triangle.triangle import Triangle
 from ..triangle.types import Array
+from .blas import one_blas_thread
 
 MAX_SIMS = 10_000_000
 MAX_STORED = 250_000_000  # numbers kept from one run: 2 GB
@@ -157,7 +155,7 @@ def run(
     counts: Counter[str] = Counter()
     pool = ThreadPoolExecutor(threads)
     try:
-        with _blas().limit(limits=1, user_api="blas"):  # our threads already fill the cores
+        with one_blas_thread():
             results = (pool.map if threads > 1 else map)(work, starts)
             for start, tally in zip(starts, results, strict=True):
                 counts.update(tally)
@@ -190,8 +188,3 @@ def _moments(reserves: Array) -> tuple[Array, Array]:
     mean_gap = gaps @ np.full(size, 1 / size)
     variances = np.maximum(np.vecdot(gaps, gaps) / size - mean_gap**2, 0)
     return np.append(first, first.sum()) + mean_gap, variances
-
-
-@cache
-def _blas() -> Any:
-    return ThreadpoolController()
