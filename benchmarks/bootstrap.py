@@ -84,15 +84,18 @@ PEERS = {
 def default_model(n: int, sims: int) -> None:
     tri = triangle(n)
     fit = gr.GLM().fit(tri)
-    ours = best(lambda: fit.simulate(sims, seed=1), 15)
+    runs = {name: prepare(tri, sims) for name, prepare in PEERS.items() if name != "chainladder"}
+    runs = {"glmreserve": lambda: fit.simulate(sims, seed=1).mean, **runs}
+    # In turns, so that a change in the machine's speed falls on all alike.
+    turns = [{name: best(run, 2) for name, run in runs.items()} for _ in range(5)]
+    times = dict(pd.DataFrame(turns).min())
+    means = {name: run() for name, run in runs.items()}
+    tenth = with_chainladder(tri, sims // 10)  # in full it needs over 10 GB
+    times["chainladder"] = 10 * best(lambda: means.update(chainladder=tenth()), 1)
     print(f"\n{n}x{n}, {sims:,} replicates; the fit takes {best(lambda: gr.GLM().fit(tri)):.4f} s")
-    print(f"  {'glmreserve':24}{ours:8.4f} s{'':9}mean {fit.simulate(sims, seed=1).mean:,.0f}")
-    for name, prepare in PEERS.items():
-        part = 10 if name == "chainladder" else 1  # in full it needs over 10 GB
-        run, means = prepare(tri, sims // part), []
-        seconds = part * best(lambda: means.append(run()), 5 if part == 1 else 1)  # noqa: B023
-        label = f"{name} {version(name)}"
-        print(f"  {label:24}{seconds:8.3f} s {seconds / ours:6.1f}x mean {means[0]:,.0f}")
+    for name, seconds in times.items():
+        label, ratio = f"{name} {version(name)}", seconds / times["glmreserve"]
+        print(f"  {label:24}{seconds:8.4f} s {ratio:6.1f}x mean {means[name]:,.0f}")
 
 
 def off_the_default_path(n: int, sims: int) -> None:
