@@ -16,8 +16,8 @@ from threadpoolctl import ThreadpoolController
 
 def one_blas_thread() -> AbstractContextManager[Any]:
     """Return a context in which matrix products and solvers use one thread."""
-    limited: AbstractContextManager[Any]
-    limited = _libraries("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+    libraries = _libraries("scipy.linalg" in sys.modules)
+    limited: AbstractContextManager[Any] = libraries.limit(limits=1, user_api="blas")
     return limited
 
 
