@@ -102,6 +102,11 @@ class Calendar:
 
     def factors(self, discount: Discount) -> Array:
         """Each period's discount factor."""
+        if self.triangle.basis in ("count", "case"):
+            raise ReserveError(
+                "Claim counts and case reserves are not payments, so they cannot be discounted. "
+                "Use the paid triangle."
+            )
         if self.triangle.basis == "incurred":
             raise ReserveError(
                 "An incurred triangle's development is not a stream of payments, and its reserve "

@@ -118,6 +118,6 @@ def _timing(triangle: Triangle, expected: Array, so_far: float) -> Array:
     earned[: len(ends)] = spread(run) @ delays
     earned[:past] = 0.0
     if earned.sum() <= 1e-9 * np.abs(whole).sum():
-        earned[min(past, len(earned) - 1)] = 1.0
+        earned[past] = 1.0
     timing: Array = earned / earned.sum()
     return timing

@@ -40,6 +40,13 @@ INCURRED_NOTE = (
     "The triangle is incurred: the reserve is future development only (IBNR), and leaves out the "
     "case reserves."
 )
+_BASIS_NOTES = {
+    "incurred": INCURRED_NOTE,
+    "count": "The triangle counts claims: the reserve is the number still to come, and no amount.",
+    "case": "The triangle holds case reserves: the reserve is their change, and not what is "
+    "unpaid.",
+}
+_FLOW_NAMES = {"incurred": "incurred_development", "count": "claims", "case": "case_development"}
 
 
 class Fit(Hooks):
@@ -111,7 +118,8 @@ class Fit(Hooks):
             step = TailStep.of(tail, triangle, self.expected, exclude)
             self._apply(step)
             notes += step.warnings
-        if triangle.grid.run_share < 1 and not self.is_derived:
+        is_projected = self.expected.shape[1] > triangle.grid.lengths[-1]
+        if triangle.grid.run_share < 1 and is_projected and not self.is_derived:
             so_far = float(triangle.latest[-1] if so_far is None else so_far)
             if triangle.is_earned:
                 self._apply(EarnedPart.of(triangle, self.expected[-1], so_far))
@@ -211,7 +219,7 @@ class Fit(Hooks):
         table = pd.DataFrame(index=with_total(calendar.periods, "period"))
         if endings := calendar.endings():
             table["ending"] = [*endings, ""]
-        name = "incurred_development" if self.triangle.basis == "incurred" else "payment"
+        name = _FLOW_NAMES.get(self.triangle.basis or "paid", "payment")
         table[name] = np.append(flows, self.reserve)
         if discount is not None:
             factors = calendar.factors(as_discount(discount))
@@ -263,7 +271,8 @@ class Fit(Hooks):
     @property
     def remarks(self) -> tuple[str, ...]:
         """Sentences that belong with the result, and are not warnings."""
-        return (INCURRED_NOTE,) if self.triangle.basis == "incurred" else ()
+        note = _BASIS_NOTES.get(self.triangle.basis or "paid")
+        return (note,) if note else ()
 
     def simulate(
         self,

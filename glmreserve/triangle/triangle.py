@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import ReserveError, announce, counted, listed
+from ..errors import ReserveError, announce, check_count, counted, listed
 from . import covariates, tables
 from .axes import Arranged, check_distinct, check_size, row_lengths
 from .format import as_text
@@ -334,6 +334,7 @@ class Triangle:
         -------
         Triangle
         """
+        check_count("diagonals", diagonals)
         values = np.where(self.grid.elapsed <= -diagonals, self.values, np.nan)
         lengths = row_lengths(values)
         n, m = int(np.flatnonzero(lengths).max(initial=-1)) + 1, int(lengths.max())

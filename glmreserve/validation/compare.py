@@ -64,6 +64,11 @@ def compare(
             tables[label] = pd.DataFrame({"reason": str(error), "warnings": ""}, ["Total"])
             continue
         table = fit.summary().assign(reason="", warnings="")
+        if fit.is_all_unpaid:
+            notes[label].append(
+                "This reserve is everything unpaid, so it includes the case reserves that are "
+                "still open at the last age."
+            )
         notes[label] += [x for x in fit.warnings if x not in main.warnings]
         table.loc["Total", "warnings"] = " ".join(notes[label])
         tables[label] = table if by_origin else table.iloc[-1:]

@@ -100,6 +100,11 @@ def test_annual_diagonals_at_the_end_of_march_and_a_tail():
     assert_allclose(fit.summary()["ultimate"].iloc[:3], [1100, 1100, 275])
 
 
+def test_a_first_half_year_alone_has_nothing_to_take_away():
+    alone = cumulative([[100, 250]], origin_months=12, dev_months=3)
+    assert gr.ChainLadder().fit(alone.earned()).reserve == 0
+
+
 def test_a_year_end_is_left_as_it_is():
     triangle = years(4, noise=0.1)
     assert gr.Mack().fit(triangle.earned()).se == gr.Mack().fit(triangle).se

@@ -74,6 +74,25 @@ def test_analyses_take_a_book():
     assert checked.tables["Hold-out"].at["Total", "expected"] == pytest.approx(held["expected"])
 
 
+def test_counts_are_not_taken_for_payments():
+    fit = gr.ChainLadder().fit(gr.Book(reported_count=cumulative(SMALL)))
+    assert "counts claims" in fit.remarks[0]
+    assert fit.cash_flows().columns.tolist() == ["claims"]
+    with pytest.raises(gr.ReserveError, match="cannot be discounted"):
+        fit.discounted(0.03)
+
+
+def test_a_comparison_says_which_reserve_is_everything_unpaid():
+    notes = gr.compare(gr.Book(PAID, INCURRED), ["mack", "drift"])["warnings"]
+    assert ["everything unpaid" in note for note in notes] == [False, True]
+
+
+@pytest.mark.parametrize("diagonals", [-1, 1.5, "a"])
+def test_only_whole_diagonals_can_be_cut(diagonals):
+    with pytest.raises(gr.ReserveError, match="diagonals must be"):
+        gr.Book(PAID).cut(diagonals)
+
+
 def test_the_grid_of_a_quarterly_triangle():
     rows = [[1, 2, 3, 4, 5, 6], [1, 2, nan, nan, nan, nan]]
     grid = cumulative(rows, origin_months=12, dev_months=3).grid
