@@ -24,7 +24,8 @@ import pandas as pd
 
 from ..core.cut import NAMES_INCREMENTS
 from ..core.exclusions import Exclusions, link_exclusions
-from ..core.fit import Fit, Residuals
+from ..core.fit import Fit
+from ..core.hooks import Residuals
 from ..core.model import Model
 from ..core.roots import lowest_point
 from ..core.variances import Variances

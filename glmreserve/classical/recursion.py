@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.fit import Residuals
+from ..core.hooks import Residuals
 from ..core.variances import Variances
 from ..errors import ReserveError
 from ..simulation.engine import Draws, Sampler

@@ -25,7 +25,6 @@ from ..triangle.types import Array
 from .discount import Calendar, DiscountSetting, as_discount
 from .earned import EarnedPart, unearned_warning
 from .hooks import Hooks
-from .hooks import Residuals as Residuals
 from .tail import TailSetting
 from .tail_step import TailStep
 from .variances import Variances

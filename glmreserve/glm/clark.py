@@ -18,7 +18,8 @@ import pandas as pd
 
 from ..core.cut import NAMES_INCREMENTS
 from ..core.exclusions import Exclusions, excluded, link_exclusions
-from ..core.fit import Fit, Residuals
+from ..core.fit import Fit
+from ..core.hooks import Residuals
 from ..core.model import Model
 from ..core.settings import exposure_of
 from ..errors import ReserveError, check_choice, check_number, quiet

@@ -189,12 +189,14 @@ class Growth(Estimate):
 
         def score(at: Array) -> Array:
             _, u, c = self._rises(at)
-            total: Array = (u * by_span[:, todo]).sum(axis=1) - (c * by_level[:, todo]).sum(axis=1)
+            total: Array = (u * by_span[:, going]).sum(axis=1) - (c * by_level[:, going]).sum(
+                axis=1
+            )
             return total
 
-        beta, todo = beta.copy(), np.arange(beta.shape[1])
+        beta, going = beta.copy(), np.arange(beta.shape[1])
         for _ in range(rounds):
-            here = beta[:, todo]
+            here = beta[:, going]
             slope = score(here)
             (a, b), (_, d) = ((slope - score(here + nudge)) / _NUDGE for nudge in _NUDGES)
             # Where the likelihood does not curve down both ways, lean towards its steepest rise.
@@ -205,10 +207,10 @@ class Growth(Estimate):
             step = np.stack([d * slope[0] - b * slope[1], a * slope[1] - b * slope[0]])
             step /= a * d - b**2
             length = np.abs(step).max(axis=0)
-            beta[:, todo] = here + step / np.maximum(length / _LONGEST_STEP, 1)
-            if not (todo := todo[(length > tolerance) | (lift > 0)]).size:
+            beta[:, going] = here + step / np.maximum(length / _LONGEST_STEP, 1)
+            if not (going := going[(length > tolerance) | (lift > 0)]).size:
                 break
-        beta[:, todo] = np.nan
+        beta[:, going] = np.nan
         return beta
 
     def predict(self, dispersion: Array) -> tuple[Array, Variances]:

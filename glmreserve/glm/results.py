@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.discount import DiscountSetting
-from ..core.fit import Fit, Residuals
+from ..core.fit import Fit
+from ..core.hooks import Residuals
 from ..errors import ReserveError, as_list, quiet
 from ..simulation.distribution import Distribution
 from ..simulation.engine import Sampler

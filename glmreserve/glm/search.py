@@ -11,7 +11,8 @@ import pandas as pd
 
 from ..core.cut import NAMES_INCREMENTS
 from ..core.exclusions import Exclusions
-from ..core.fit import Fit, Residuals
+from ..core.fit import Fit
+from ..core.hooks import Residuals
 from ..core.model import Model
 from ..core.settings import exposure_of
 from ..core.tail import FROM_LAST_AGE, TailSetting

@@ -16,7 +16,6 @@ from typing import Any, TypeAlias, TypeVar
 
 from ..errors import ReserveError, check_count
 from .cluster import on_cluster
-from .segments import segments_of as segments_of
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
