@@ -9,7 +9,7 @@ import hashlib
 import signal
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar
@@ -79,9 +79,29 @@ def _on_processes(
         ) from None
     finally:
         if outcomes is not None:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # that unfinished jobs are cancelled
-                outcomes.close()
+            _cancel(outcomes)
+
+
+def _cancel(outcomes: Generator[Any, None, None]) -> None:
+    """Stop any unfinished jobs quietly.
+
+    joblib warns of them. And if they were only just sent, its manager thread may look one up after
+    it has stopped the workers, and print a KeyError.
+    """
+    usual = threading.excepthook
+
+    def hook(failure: threading.ExceptHookArgs) -> None:
+        name = failure.thread.name if failure.thread else ""
+        if not (failure.exc_type is KeyError and name == "ExecutorManagerThread"):
+            usual(failure)
+
+    threading.excepthook = hook
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            outcomes.close()
+    finally:
+        threading.excepthook = usual
 
 
 @contextmanager
